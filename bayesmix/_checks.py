@@ -1,0 +1,44 @@
+"""Checks of arguments, with errors that name the argument."""
+
+import math
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+
+class FitWarning(UserWarning):
+    """A result was produced, but there is a reason not to trust it."""
+
+
+def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
+    return int(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be a positive number, not {value!r}")
+    return float(value)
+
+
+def fraction(name: str, value: Any, *, ends: bool = True) -> float:
+    """A number from 0 to 1, which may be 0 or 1 itself only if `ends`."""
+    valid = not isinstance(value, bool) and isinstance(value, Real) and 0 <= float(value) <= 1
+    if not valid or (not ends and value in (0, 1)):
+        raise ValueError(f"{name} must be a number {'from 0 to 1' if ends else 'between 0 and 1'}, not {value!r}")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
+    if not any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def listing(names: Iterable[Any], most: int = 6) -> str:
+    """Names for a message: 'a', 'b' and 3 more."""
+    names = list(names)
+    shown = ", ".join(repr(name.item() if hasattr(name, "item") else name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
