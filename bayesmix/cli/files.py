@@ -1,0 +1,54 @@
+"""How every command reads and writes tables."""
+
+import argparse
+import re
+from typing import Any
+
+import pandas as pd
+
+from bayesmix._atomic import atomic
+from bayesmix.data.files import read
+from bayesmix.data.sources import FilePath
+
+_READ_OPTIONS = ("encoding", "delimiter", "decimal", "header", "sheet", "missing", "text")
+# A spreadsheet runs a cell that starts so, unless it is just a signed number or a lone sign.
+_FORMULA = re.compile(r"(?![-+]?\d*\.?\d*([eE][-+]?\d+)?\Z)(\s*[-+=@]|[\t\r])")
+
+
+def add_read_options(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for each option of `bayesmix.read`."""
+    group = parser.add_argument_group("reading the file", "Needed only if a message asks for one.")
+    group.add_argument("--encoding", metavar="NAME", help="text encoding, such as cp1251")
+    group.add_argument("--delimiter", metavar="CHAR", help="one character, 'tab' or 'space'")
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="decimal mark: '.' or ','")
+    names = group.add_mutually_exclusive_group()
+    names.add_argument("--header", type=int, metavar="LINE", help="line of the column names, counted from 1")
+    names.add_argument("--no-header", dest="header", action="store_const", const=False, help="there are no names")
+    group.add_argument("--sheet", metavar="NAME", help="sheet of an Excel workbook")
+    group.add_argument("--missing", action="append", metavar="WORD", help="also means a missing value (repeatable)")
+    group.add_argument("--text", action="append", metavar="COL", help="keep this column as written (repeatable)")
+
+
+def read_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The reading options that the user gave."""
+    return {name: value for name in _READ_OPTIONS if (value := getattr(args, name)) is not None}
+
+
+def read_table(args: argparse.Namespace, path: FilePath) -> pd.DataFrame:
+    return read(path, **read_options(args))
+
+
+def write_csv(frame: pd.DataFrame, path: FilePath) -> None:
+    """Write a table atomically, without its index. Text that a spreadsheet would run gets an apostrophe in front."""
+    safe = frame.set_axis(range(frame.shape[1]), axis=1)
+    for position, values in safe.items():
+        if values.dtype.kind not in "biufcmM":
+            safe[position] = pd.Series([_as_text(value) for value in values], index=safe.index, dtype=object)
+    header = [_as_text(str(name)) for name in frame.columns]
+    with atomic(path) as temporary:
+        # CRLF, as RFC 4180 has it, also makes the csv module quote a cell that holds either character.
+        safe.to_csv(temporary, index=False, header=header, encoding="utf-8", lineterminator="\r\n")
+
+
+def _as_text(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

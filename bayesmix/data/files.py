@@ -1,0 +1,215 @@
+"""Reading a table as people save it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import reduce
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesmix._checks import listing, one_of, whole
+from bayesmix.data import cells
+from bayesmix.data.header import ROW_NAMES, distinct_names, find_header, lacks_first_name
+from bayesmix.data.sources import Delimited, FilePath, Sheet, load, refuse_options, reporting
+from bayesmix.data.text import SAMPLE, lines
+
+__all__ = ["read"]
+
+
+def read(
+    path: FilePath,
+    *,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | bool | None = None,
+    sheet: str | None = None,
+    missing: Iterable[str | float] = (),
+    text: Iterable[str] = (),
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel (.xlsx) or Parquet file, with its rows and columns in the file's order.
+
+    The options are needed only where a file is ambiguous, and the error then names the one to use. Whatever is
+    skipped, merged or guessed is said in a `UserWarning`.
+
+    Parameters
+    ----------
+    encoding : Such as "cp1251". By default UTF-8, UTF-16 or Windows-1252, as the bytes show.
+    delimiter : One character, "tab" or "space".
+    decimal : "." or ",". The other may group thousands.
+    header : The line or sheet row of the column names, counted from 1, or False if there are none.
+    sheet : The name of a workbook's sheet. By default the first that holds data.
+    missing : Spellings of a missing value besides the usual ones, such as ["-999", "refused"].
+    text : Columns to keep as written: not made numbers, with letter cases apart and "NA" as a level.
+    """
+    one_of("decimal", decimal, (None, ".", ","))
+    check_header(header)
+    missing, text = as_words(missing), as_words(text)
+    with reporting(path) as notes:
+        source = load(path, notes, encoding=encoding, delimiter=delimiter, sheet=sheet, decimal=decimal)
+        if isinstance(source, pd.DataFrame):
+            refuse_options("a Parquet file", header=header)
+            return _tidy_typed(source, text, cells.Style(None, False, missing, str, notes))
+        names, columns, places = _grid(source, header, notes)
+        _check_named(text, names)
+        mark = decimal or _decimal_mark(source, columns)
+        if _ends_in_totals(columns, mark or "."):
+            notes.append(f"{source.unit} {places[-1]} holds the totals of the rows above it, and was skipped")
+            columns = [column[:-1] for column in columns]
+        style = cells.Style(mark, decimal is not None, missing, lambda row: f"{source.unit} {places[row]}", notes)
+        return pd.DataFrame(
+            {
+                name: cells.verbatim(column, style) if name in text else cells.convert(name, column, style)
+                for name, column in zip(names, columns, strict=True)
+            }
+        )
+
+
+def check_header(header: Any) -> None:
+    if header is not None and not isinstance(header, bool):
+        whole("header (a line number, or False for none)", header)
+
+
+def as_words(values: Any) -> list[str]:
+    """An option that takes one word or several."""
+    many = isinstance(values, Iterable) and not isinstance(values, str)
+    return [str(value).strip() for value in (values if many else [] if values is None else [values])]
+
+
+def _check_named(text: list[str], names: list[str]) -> None:
+    if unknown := [name for name in text if name not in names]:
+        raise ValueError(f"text= (--text) names {listing(unknown)}, but the columns are {listing(names, 20)}")
+
+
+def _grid(
+    source: Delimited | Sheet, header: int | None, notes: list[str]
+) -> tuple[list[str], list[pa.Array], np.ndarray]:
+    """The column names, the trimmed cells under each, and the line of each row, without blank rows and margins."""
+    unit = source.unit
+    first_line = header or 1
+    sample = list(islice((record for record in source if record[0] >= first_line and any(record[1])), SAMPLE))
+    if header and (not sample or sample[0][0] != header):
+        raise ValueError(f"header= (--header) is {header}, but that {unit} holds no names; {unit}s count from 1")
+    if not sample:
+        raise ValueError("the file is empty")
+    if header is False:
+        names, below = [""] * max(len(row) for _, row in sample), sample
+    else:
+        at = 0 if header else find_header(sample, unit, notes)
+        names, below = sample[at][1], sample[at + 1 :]
+    if not below:
+        raise ValueError("the file has column names but no rows")
+    if isinstance(source, Sheet):  # A sheet stores no empty cells at the end of a row.
+        names = names + [""] * (max(map(len, source.rows)) - len(names))
+    elif lacks_first_name(names, below):
+        names = ["", *names]
+        notes.append(f"the header is one name short, so the first column was read as {ROW_NAMES!r}")
+    start = below[0][0]
+    columns, places = _clean_lines(source, start, len(names)) or _any_records(source, start, len(names), notes)
+
+    used = [pc.not_equal(column, "") for column in columns]
+    filled = reduce(pc.or_, used).to_numpy(zero_copy_only=False)
+    if not filled.all():
+        gaps = places[~filled & (places < places[filled].max(initial=0))]
+        if len(gaps):
+            notes.append(f"blank rows were skipped ({unit} {listing(gaps)})")
+        columns, places = [column.filter(filled) for column in columns], places[filled]
+    kept = [at for at, name in enumerate(names) if name or pc.any(used[at]).as_py()]
+    labels = [unicodedata.normalize("NFC", names[at]) or f"column_{at + 1}" for at in kept]
+    if header is not False and not names[kept[0]] and len(pc.unique(columns[kept[0]])) == len(places):
+        labels[0] = ROW_NAMES
+    return distinct_names(labels, notes), [columns[at] for at in kept], places
+
+
+def _clean_lines(source: Delimited | Sheet, start: int, width: int) -> tuple[list[pa.Array], np.ndarray] | None:
+    """Arrow's reading of a file with one full record a line, which is many times faster. None for any other file."""
+    from pyarrow import csv
+
+    if isinstance(source, Sheet) or source.delimiter == " " or not source.delimiter.isascii():
+        return None
+    body = source.text[sum(map(len, islice(lines(source.text), start - 1))) :]
+    if '"' in body and (body.count('"') % 2 or re.search(f'{re.escape(source.delimiter)} +"', body)):
+        return None
+    names = [str(at) for at in range(width)]
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(body.encode()),
+            csv.ReadOptions(column_names=names, block_size=1 << 24, use_threads=False),
+            csv.ParseOptions(delimiter=source.delimiter, ignore_empty_lines=False),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(table) != body.count("\n"):
+        return None
+    return [pc.utf8_trim_whitespace(column).combine_chunks() for column in table.columns], start + np.arange(len(table))
+
+
+def _any_records(
+    source: Delimited | Sheet, start: int, width: int, notes: list[str]
+) -> tuple[list[pa.Array], np.ndarray]:
+    flat: list[str] = []
+    places, short = [], []
+    for line, row in source:
+        if line < start:
+            continue
+        if any(row[width:]):
+            raise ValueError(
+                f"line {line} has {len(row)} cells, but there are {width} columns; put quotes round a value that "
+                "holds the delimiter, or set delimiter= (--delimiter) or header= (--header)"
+            )
+        if len(row) < width and any(row) and isinstance(source, Delimited):
+            short.append(line)
+        flat += row[:width] + [""] * (width - len(row))
+        places.append(line)
+    if short:
+        notes.append(f"rows with fewer than {width} cells were filled out with missing values (line {listing(short)})")
+    return [pa.array(flat[at::width], pa.large_string()) for at in range(width)], np.array(places)
+
+
+def _decimal_mark(source: Delimited | Sheet, columns: list[pa.Array]) -> str | None:
+    if isinstance(source, Sheet) or source.delimiter == ",":
+        return "."
+    sample = pa.concat_arrays([column[: 10 + 20_000 // len(columns)] for column in columns])
+    # Semicolons are the habit of countries that write decimal commas, so there 1.234 alone settles nothing.
+    points = source.delimiter != ";" and not cells.matches(sample, r"[-+]?\d+,\d+").any()
+    return cells.decimal_mark(sample) or ("." if points else None)
+
+
+def _ends_in_totals(columns: list[pa.Array], mark: str) -> bool:
+    """Whether the last row is labelled as a total, and some column does add up to it."""
+    if not any(re.fullmatch(r"(?i)(grand )?(totals?|sum|summe):?", column[-1].as_py()) for column in columns):
+        return False
+    for column in (column for column in columns if cells.is_number(column[-1].as_py())):
+        plain = pc.replace_substring(pc.replace_substring_regex(column, f"[^-+0-9eE{mark}]", ""), mark, ".")
+        values = pd.to_numeric(plain.to_pandas(), errors="coerce").to_numpy(float, na_value=np.nan)
+        parts = values[:-1][np.isfinite(values[:-1])]
+        if np.count_nonzero(parts) > 1 and np.isclose(parts.sum(), values[-1], rtol=1e-4, atol=0):
+            return True
+    return False
+
+
+def _tidy_typed(frame: pd.DataFrame, text: list[str], style: cells.Style) -> pd.DataFrame:
+    """A Parquet table keeps its types. A stored index becomes columns, and text is tidied as in any other file."""
+    if frame.empty:
+        raise ValueError("the file has no rows" if len(frame.columns) else "the file has no columns")
+    if any(name is not None for name in frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        labels = [ROW_NAMES if name is None else name for name in frame.index.names]
+        frame = frame.reset_index(names=labels, allow_duplicates=True)
+    names = distinct_names([str(name).strip() for name in frame.columns], style.notes)
+    _check_named(text, names)
+    frame = frame.set_axis(names, axis=1).reset_index(drop=True)
+    for name, values in frame.items():
+        if name in text or pd.api.types.infer_dtype(values) == "string":
+            column = pc.utf8_trim_whitespace(pa.array(values.astype("string").to_numpy(object, na_value=""), "string"))
+            frame[name] = cells.verbatim(column, style) if name in text else cells.levels(name, column, style)
+        elif isinstance(values.dtype, pd.CategoricalDtype):
+            frame[name] = values.cat.remove_categories([v for v in values.cat.categories if str(v) in style.missing])
+        elif values.dtype.kind in "iuf":
+            frame[name] = cells.without_codes(values, style.missing)
+    return frame
