@@ -133,8 +133,6 @@ def _clean_lines(source: Delimited | Sheet, start: int, width: int) -> tuple[lis
     if isinstance(source, Sheet) or source.delimiter == " " or not source.delimiter.isascii():
         return None
     body = source.text[sum(map(len, islice(lines(source.text), start - 1))) :]
-    if '"' in body and (body.count('"') % 2 or re.search(f'{re.escape(source.delimiter)} +"', body)):
-        return None
     names = [str(at) for at in range(width)]
     try:
         table = csv.read_csv(
@@ -145,9 +143,11 @@ def _clean_lines(source: Delimited | Sheet, start: int, width: int) -> tuple[lis
         )
     except pa.ArrowInvalid:
         return None
-    if len(table) != body.count("\n"):
+    columns = [pc.utf8_trim_whitespace(column).combine_chunks() for column in table.columns]
+    # Arrow lets a quote stay open to the end of the file, and takes one that follows a space as text.
+    if '"' in body and (body.count('"') % 2 or any(pc.any(pc.starts_with(c, '"')).as_py() for c in columns)):
         return None
-    return [pc.utf8_trim_whitespace(column).combine_chunks() for column in table.columns], start + np.arange(len(table))
+    return (columns, start + np.arange(len(table))) if len(table) == body.count("\n") else None
 
 
 def _any_records(
