@@ -1,0 +1,227 @@
+"""Frequent itemsets and rules, from any form of baskets to a table."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmix._checks import fraction, positive, whole
+from bayesmix.rules import kernels
+from bayesmix.rules.baskets import Baskets, aligned, encode, several, with_negations
+from bayesmix.rules.kernels import COUNT, ITEM, LENGTH, LONGEST, PARENT
+from bayesmix.rules.measures import measures
+
+_ITEMSETS_PER_RULE = 3  # The search may hold this many itemsets for each rule of the limit, and always a million.
+_FEWER = "lower max_length (--max-length), or raise limit (--limit)"
+
+
+def mine(
+    baskets: Any,
+    min_support: float = 0.1,
+    min_confidence: float = 0.8,
+    *,
+    max_length: int | None = None,
+    max_consequent: int | None = 1,
+    consequent: Any = None,
+    negations: Any = False,
+    counts: Any = None,
+    bins: int | None = None,
+    interest: tuple[float, float] = (1, 1),
+    limit: int = 1_000_000,
+) -> pd.DataFrame:
+    """Find every rule A ⇒ B that meets both thresholds, in order of standardized lift.
+
+    Parameters
+    ----------
+    baskets : Lists of items, the path of a file with one basket a line, a boolean or sparse matrix, or a DataFrame,
+        in which a column of truth values is one item and any other gives items "column=level".
+    min_support : The least share of all baskets that hold both A and B.
+    min_confidence : The least share of the baskets with A that also hold B.
+    max_length : The most items in a rule, both sides together.
+    max_consequent : The most items in B, or None for any number.
+    consequent : An item, or a list of them, from which alone B is drawn.
+    negations : True adds the item "not a" for every item a, and a list does so for those items.
+    counts : How many times each basket occurs, or the name of the column that says so.
+    bins : Cut each column of measurements into this many ranges of equal frequency.
+    interest : K and M in Gray and Orłowska's interestingness, (lift^K − 1)(P(A)P(B))^M.
+    limit : Refuse thresholds that give more rules than this.
+
+    Returns
+    -------
+    A row for each rule: `antecedents` and `consequents` as frozensets, then the measures in `docs/rules.md`.
+    """
+    encoded = with_negations(encode(baskets, counts, bins), negations)
+    heads = None if consequent is None else encoded.find("consequent", several(consequent))
+    most = LONGEST if max_consequent is None else min(whole("max_consequent", max_consequent), LONGEST)
+    return _rules(encoded, heads, min_support, min_confidence, max_length, most, interest, limit)
+
+
+def itemsets(
+    baskets: Any,
+    min_support: float = 0.1,
+    *,
+    max_length: int | None = None,
+    negations: Any = False,
+    counts: Any = None,
+    bins: int | None = None,
+    limit: int = 1_000_000,
+) -> pd.DataFrame:
+    """The `itemsets` that meet the support, with `length`, `count` and `support`, commonest first. See `mine`."""
+    encoded = with_negations(encode(baskets, counts, bins), negations)
+    tree = _search(encoded, min_support, _longest(max_length, 1), whole("limit", limit))
+    order = 1 + np.lexsort((tree.nodes[1:, LENGTH], -tree.nodes[1:, COUNT]))
+    length, count = tree.nodes[order, LENGTH], tree.nodes[order, COUNT]
+    return pd.DataFrame(
+        {"itemsets": tree.sets(order), "length": length, "count": count, "support": count / encoded.total}
+    )
+
+
+def describe(
+    baskets: Any,
+    clustering: Any,
+    min_support: float = 0.05,
+    min_confidence: float = 0.8,
+    *,
+    max_length: int | None = 3,
+    negations: Any = False,
+    counts: Any = None,
+    bins: int | None = 3,
+    limit: int = 1_000_000,
+) -> pd.DataFrame:
+    """Rules that predict each component of a clustering from the items, by component and then standardized lift.
+
+    `clustering` is a fit, a posterior, or one label for each basket. Consequents are "component=label". The result
+    is that of `mine` with two more columns: `component`, and `recall`, the share of the component that a rule covers.
+    """
+    encoded = with_negations(encode(baskets, counts, bins), negations)
+    labels = clustering if isinstance(clustering, pd.Series) else getattr(clustering, "labels", clustering)
+    codes, components = pd.factorize(aligned("clustering", labels, baskets, len(encoded.counts)), sort=True)
+    if (codes < 0).any():
+        raise ValueError(f"clustering has no label at position {codes.argmin()}; leave such baskets out")
+    names: list[Hashable] = [f"component={label}" for label in components]
+    if clash := set(names).intersection(encoded.items):
+        raise ValueError(f"the baskets already have an item {min(map(str, clash))!r}; leave it out or rename it")
+    rows = [np.flatnonzero(codes == code) for code in range(len(names))]
+    encoded = encoded.plus(names, rows, [-1] * len(names))
+    rules = _rules(
+        encoded, encoded.find("clustering", names), min_support, min_confidence, max_length, 1, (1, 1), limit
+    )
+    position = {frozenset([name]): code for code, name in enumerate(names)}
+    which = np.array([position[consequents] for consequents in rules["consequents"]], np.int64)
+    rules.insert(0, "component", components.take(which))
+    rules.insert(rules.columns.get_loc("confidence") + 1, "recall", rules["count"] / rules["consequent_count"])
+    return rules.iloc[np.argsort(which, kind="stable")].reset_index(drop=True)
+
+
+@dataclass(frozen=True)
+class _Tree:
+    nodes: np.ndarray  # As `kernels` lays them out.
+    codes: np.ndarray  # From the tree's item numbers to those of the baskets.
+    items: np.ndarray  # And to the items themselves.
+
+    def sets(self, nodes: np.ndarray) -> np.ndarray:
+        """A frozenset for each node, shared between repeats."""
+        distinct, inverse = np.unique(nodes, return_inverse=True)
+        lengths = self.nodes[distinct, LENGTH]
+        sets = np.empty(len(distinct), object)
+        for length in np.unique(lengths):
+            where = np.flatnonzero(lengths == length)
+            columns, ancestors = [], distinct[where]
+            for _ in range(length):
+                columns.append(self.items[self.nodes[ancestors, ITEM]].tolist())
+                ancestors = self.nodes[ancestors, PARENT]
+            sets[where] = np.fromiter(map(frozenset, zip(*columns, strict=True)), object, len(where))
+        return sets[inverse]
+
+    def made_of(self, allowed: np.ndarray, max_length: int) -> int:
+        """How many itemsets of at most `max_length` items have only allowed ones."""
+        good, lengths = np.arange(len(self.nodes)) == 0, self.nodes[:, LENGTH]
+        for length in range(1, min(max_length, lengths.max()) + 1):
+            at = lengths == length
+            good[at] = good[self.nodes[at, PARENT]] & allowed[self.nodes[at, ITEM]]
+        return int(good.sum()) - 1
+
+
+def _longest(max_length: int | None, least: int) -> int:
+    return LONGEST if max_length is None else min(whole("max_length", max_length, least), LONGEST)
+
+
+def _min_count(min_support: float, n: int) -> int:
+    """The least k with k / n ≥ min_support. The product alone misleads: 0.28 × 25 is 7.000000000000001."""
+    if fraction("min_support", min_support) == 0:
+        raise ValueError(
+            f"min_support (--min-support) of 0 admits every combination of items; raise it to at least 1/{n}, "
+            "which is one basket"
+        )
+    near = math.ceil(min_support * n)
+    return next(k for k in (near - 1, near, near + 1) if k / n >= min_support)
+
+
+def _search(baskets: Baskets, min_support: float, max_length: int, limit: int) -> _Tree:
+    min_count, totals = _min_count(min_support, baskets.total), baskets.item_counts()
+    # Names break ties, so that the result does not depend on the order of the baskets or of a set's items.
+    frequent = sorted(np.flatnonzero(totals >= min_count), key=lambda code: (totals[code], str(baskets.items[code])))
+    codes = np.array(frequent, np.int64)
+    ranks = np.full(len(totals), -1, np.int32)
+    ranks[codes] = np.arange(len(codes))
+    rows, items = baskets.rows, ranks.take(baskets.codes)
+    kept = items >= 0 if baskets.counts.all() else (items >= 0) & (baskets.counts > 0)[rows]
+    starts, rows = kernels.group_by(items[kept], rows[kept], len(codes))
+    items = np.repeat(np.arange(len(codes), dtype=np.int32), np.diff(starts))
+    nodes = kernels.frequent_tree(
+        starts,
+        rows,
+        *kernels.group_by(rows, items, len(baskets.counts)),
+        baskets.counts,
+        baskets.variables[codes],
+        min_count,
+        max_length,
+        min(limit, 2**62),
+    )
+    if not len(nodes):
+        raise ValueError(
+            f"a support of {min_support:g} gives more than {limit:,} frequent itemsets; "
+            f"raise min_support (--min-support), {_FEWER}"
+        )
+    return _Tree(nodes, codes, np.fromiter((baskets.items[code] for code in codes), object, len(codes)))
+
+
+def _rules(
+    baskets: Baskets,
+    heads: list[int] | None,
+    min_support: float,
+    min_confidence: float,
+    max_length: int | None,
+    max_consequent: int,
+    interest: tuple[float, float],
+    limit: int,
+) -> pd.DataFrame:
+    min_support, min_confidence = fraction("min_support", min_support), fraction("min_confidence", min_confidence)
+    limit, longest = min(whole("limit", limit), 2**60), _longest(max_length, 2)
+    if np.shape(interest) != (2,):
+        raise ValueError(f"interest must be a pair of exponents (K, M), not {interest!r}")
+    exponents = positive("interest's K", interest[0]), positive("interest's M", interest[1])
+    tree = _search(baskets, min_support, longest, max(_ITEMSETS_PER_RULE * limit, 1_000_000))
+    allowed = np.ones(len(tree.codes), bool) if heads is None else np.isin(tree.codes, heads)
+    found = kernels.confident_rules(tree.nodes, allowed, min_confidence, max_consequent, limit)
+    if len(found) > limit:
+        raise ValueError(
+            f"these thresholds give more than {limit:,} rules; "
+            f"raise min_confidence (--min-confidence) or min_support (--min-support), {_FEWER}"
+        )
+    a, b, both = (tree.nodes[found[:, side], COUNT] for side in range(3))
+    columns = measures(both, a, b, baskets.total, min_support, min_confidence, exponents)
+    # Rounding lets rules that tie in exact arithmetic go by their counts.
+    order = np.lexsort((-columns["lift"], -both, -columns["standardized_lift"].round(12)))
+    lengths = tree.nodes[:, LENGTH]
+    candidates = int(((lengths > 0) & (lengths < longest)).sum()) * tree.made_of(allowed, max_consequent)
+    return pd.DataFrame(
+        {"antecedents": tree.sets(found[order, 0]), "consequents": tree.sets(found[order, 1])}
+        | {name: values[order] for name, values in columns.items()}
+        | {"n_baskets": baskets.total, "n_candidates": candidates}
+        | {"min_support": min_support, "min_confidence": min_confidence},
+        copy=False,
+    )
