@@ -36,10 +36,12 @@ def mlxtend(miner: str, baskets: Baskets) -> pd.DataFrame:
     from mlxtend.preprocessing import TransactionEncoder
 
     table = pd.DataFrame((encoder := TransactionEncoder()).fit_transform(baskets), columns=encoder.columns_)
-    options = {"low_memory": True} if miner == "apriori" else {}  # It otherwise needs tens of gigabytes.
+    options = {"low_memory": True} if miner == "apriori" else {}  # It otherwise holds every candidate for every basket.
     frequent = getattr(frequent_patterns, miner)(table, min_support=SUPPORT, use_colnames=True, **options)
     # mlxtend divides two rounded supports, and would lose rules that are exactly at the threshold.
-    found = frequent_patterns.association_rules(frequent, len(table), min_threshold=CONFIDENCE - 1e-9)
+    found = frequent_patterns.association_rules(
+        frequent, len(table), min_threshold=CONFIDENCE - 1e-9, return_metrics=["support", "confidence", "lift"]
+    )
     return found[found["consequents"].map(len) == 1]
 
 
@@ -63,13 +65,13 @@ def _race(miners: dict[str, Callable[[Baskets], pd.DataFrame]], baskets: Baskets
 def main() -> None:
     groceries = rules.read_baskets(FOLDER / "groceries.txt")
     slow = {f"mlxtend {miner}": partial(mlxtend, miner) for miner in ("fpgrowth", "apriori", "hmine")}
-    mlxtend("fpgrowth", groceries[:1])  # Imports stay out of the timings.
+    mlxtend("fpgrowth", groceries[:2])  # Imports stay out of the timings.
     for copies in (1, 10):
         baskets = [list(basket) for _ in range(copies) for basket in groceries]
         seconds = _race({"bayesmix": ours, "pyfim": pyfim}, baskets, 7) | _race(dict(slow), baskets, 1)
         print(f"groceries × {copies}: {len(baskets):,} baskets, {len(ours(baskets)):,} rules")
         for name, taken in seconds.items():
-            print(f"  {name:<18}{taken:8.3f} s{taken / seconds['bayesmix']:8.1f} × bayesmix's time", flush=True)
+            print(f"  {name:<18}{taken:8.3f} s{taken / seconds['bayesmix']:8.2f} × bayesmix's time", flush=True)
 
 
 if __name__ == "__main__":

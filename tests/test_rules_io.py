@@ -55,12 +55,13 @@ def excel(rows):
         (excel([line.split(",") for line in PADDED.splitlines()]), None),
         (TEXT.encode("cp1252"), "Windows-1252"),
         ("Sales in May\n\n" + TEXT, "line 1 was skipped"),
+        ("# Exported: today\n# Till: 3\n" + TEXT, "line 1, 2 was skipped"),
         ("Item 1,Item 2,Item 3\n" + PADDED, "line 1 was skipped"),
         (TEXT.replace("\ntea", "\n\ntea"), r"blank rows.*line 5"),
         (TEXT.replace("café", "CAFÉ", 1), "'CAFÉ' as 'café'"),
         (TEXT.replace("tea", "tea,NA"), "'NA' was read as missing"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_basket_files_as_people_save_them(saved, content, said):
     with pytest.warns(UserWarning, match=said) if said else warnings.catch_warnings(action="error"):

@@ -3,10 +3,11 @@
 import os
 import re
 import warnings
-from collections import Counter
+from array import array
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import chain, pairwise
+from itertools import chain, count, pairwise
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,6 @@ class Baskets:
     @property
     def total(self) -> int:
         return int(self.counts.sum())
-
-    def item_counts(self) -> np.ndarray:
-        return np.bincount(self.codes, self.counts.astype(float).take(self.rows), len(self.items)).astype(np.int64)
 
     def holds(self, code: int) -> np.ndarray:
         present = np.zeros(len(self.counts), bool)
@@ -187,10 +185,15 @@ def _from_lists(data: Any) -> Baskets:
             at = next(at for at, basket in enumerate(lists) if type(basket) is kind)
             raise ValueError(f"basket {at} must be a list or set of items, not {lists[at]!r}")
     sizes = np.fromiter(map(len, lists), np.int64, len(lists))
+    numbering: dict[Hashable, int] = defaultdict(count().__next__)
     try:
-        codes, items = pd.factorize(np.fromiter(chain.from_iterable(lists), object, sizes.sum()))
+        # This line is much of the time that mining takes, and `array` converts integers faster than NumPy does.
+        codes = np.asarray(array("i", list(map(numbering.__getitem__, chain.from_iterable(lists)))))
     except TypeError as error:
         raise ValueError(f"items must be strings, numbers or other hashable values ({error})") from None
+    items = np.fromiter(numbering, object, len(numbering))
+    if (padding := pd.isna(items)).any():
+        codes, items = np.where(padding, -1, np.cumsum(~padding) - 1).astype(np.int32)[codes], items[~padding]
     if len(items) == 2 and {type(item) for item in items} <= {bool, np.bool_}:
         raise ValueError("the baskets hold True and False, not items; pass a matrix as a NumPy array or a DataFrame")
     names = [item.item() if isinstance(item, np.generic) else item for item in items]

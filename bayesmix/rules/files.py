@@ -62,8 +62,9 @@ def _lines_of(rows: list[Record]) -> set[int]:
 
 
 def _heading(rows: list[Record]) -> int:
-    """How many first records are not baskets: a title set off by a blank line, then names such as "Item 1"."""
+    """How many records are not baskets: titles (above a blank line, or after "# "), then names like "Item 1"."""
     count = next((at + 1 for at in range(min(3, len(rows) - 3)) if rows[at + 1][0] > rows[at][0] + 1), 0)
+    count = count or next((at for at, (_, cells) in enumerate(rows) if not cells[0].startswith("# ")), 0)
     if count:
         below = set(chain.from_iterable(cells for _, cells in rows[count:]))
         if any(cell and cell in below for _, cells in rows[:count] for cell in cells):

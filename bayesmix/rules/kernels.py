@@ -52,18 +52,39 @@ def distinct_pairs(sizes: np.ndarray, codes: np.ndarray, n_items: int) -> tuple[
 
 
 @jit
-def group_by(keys: np.ndarray, values: np.ndarray, n_keys: int) -> tuple[np.ndarray, np.ndarray]:
-    """A counting sort: the values of key k are `grouped[starts[k]:starts[k + 1]]`, in their first order."""
-    starts = np.zeros(n_keys + 2, np.int64)
-    for key in keys:
-        starts[key + 2] += 1
-    for key in range(n_keys):
-        starts[key + 2] += starts[key + 1]
-    grouped = np.empty(len(values), values.dtype)
-    for k in range(len(keys)):
-        grouped[starts[keys[k] + 1]] = values[k]
-        starts[keys[k] + 1] += 1
-    return starts[:-1], grouped
+def item_counts(rows: np.ndarray, codes: np.ndarray, counts: np.ndarray, n_items: int) -> np.ndarray:
+    totals = np.zeros(n_items, np.int64)
+    for k in range(len(rows)):
+        totals[codes[k]] += counts[rows[k]]
+    return totals
+
+
+@jit
+def both_ways(rows: np.ndarray, codes: np.ndarray, ranks: np.ndarray, n_items: int, n_rows: int) -> Any:
+    """Counting sorts of the pairs whose item `ranks[code]` is not negative: by item, and by row with items in order.
+
+    Item i is in `item_rows[item_starts[i]:item_starts[i + 1]]`, and likewise for rows.
+    """
+    item_starts, row_starts = np.zeros(n_items + 2, np.int64), np.zeros(n_rows + 2, np.int64)
+    for k in range(len(rows)):
+        if ranks[codes[k]] >= 0:
+            item_starts[ranks[codes[k]] + 2] += 1
+            row_starts[rows[k] + 2] += 1
+    for starts in (item_starts, row_starts):
+        for k in range(1, len(starts)):
+            starts[k] += starts[k - 1]
+    item_rows, row_items = np.empty(item_starts[-1], np.uint32), np.empty(item_starts[-1], np.uint32)
+    # Entry i + 1 begins as the start of group i, and filling the group moves it on to the start of the next.
+    for k in range(len(rows)):
+        rank = ranks[codes[k]]
+        if rank >= 0:
+            item_rows[item_starts[rank + 1]] = rows[k]
+            item_starts[rank + 1] += 1
+    for item in range(n_items):
+        for row in item_rows[item_starts[item] : item_starts[item + 1]]:
+            row_items[row_starts[row + 1]] = item
+            row_starts[row + 1] += 1
+    return item_starts[:-1], item_rows, row_starts[:-1], row_items
 
 
 @jit
@@ -73,18 +94,6 @@ def _set_node(nodes: np.ndarray, node: int, parent: int, item: int, count: int) 
     if nodes[parent, FIRST] == 0:
         nodes[parent, FIRST] = node
     nodes[parent, END] = node + 1
-
-
-@jit
-def _shared(bits: np.ndarray, left: int, right: int, planes: np.ndarray) -> int:
-    """How many baskets two rows of bits have in common."""
-    count = 0
-    for plane in range(len(planes)):
-        ones = 0
-        for word in range(bits.shape[1]):
-            ones += _ones(bits[left, word] & bits[right, word] & planes[plane, word])
-        count += ones << plane
-    return count
 
 
 @jit
@@ -101,8 +110,7 @@ def frequent_tree(
 ) -> np.ndarray:
     """The tree of itemsets in at least `min_count` baskets, or no rows if there are more than `limit`.
 
-    The baskets come grouped by item, and by row with items in order, and hold only frequent items.
-    Row r occurs `counts[r]` > 0 times.
+    The baskets come from `both_ways`, with only their frequent items. Row r occurs `counts[r]` times.
     """
     n_items = len(variables)
     nodes = np.zeros((n_items + 1024, 6), np.int64)
@@ -119,7 +127,7 @@ def frequent_tree(
         n_planes += 1
     unread = row_starts.copy()  # Where each row's items after the current first item begin.
     together = np.zeros(n_items, np.int64)
-    slots = np.empty(n_items, np.int64)
+    slots = np.empty(n_items, np.uint64)  # Each item's row of bits. Row 0 takes those of the infrequent.
     # For each depth: the next node to extend, the end of its siblings, and what to add to a node for its row of bits.
     cursor, stop, shift = np.empty(LONGEST, np.int64), np.empty(LONGEST, np.int64), np.empty(LONGEST, np.int64)
 
@@ -127,14 +135,15 @@ def frequent_tree(
         rows = item_rows[item_starts[first] : item_starts[first + 1]]
         for row in rows:
             unread[row] += 1
-            for at in range(unread[row], row_starts[row + 1]):
-                together[row_items[at]] += counts[row]
+            count = counts[row]
+            for at in range(np.uint64(unread[row]), np.uint64(row_starts[row + 1])):
+                together[row_items[at]] += count
         nodes = _with_room(nodes, size + n_items)
         start = size
         for item in range(n_items):
-            slots[item] = -1
+            slots[item] = 0
             if together[item] >= min_count and variables[item] != variables[first]:
-                slots[item] = size - start
+                slots[item] = size - start + 1
                 _set_node(nodes, size, first + 1, item, together[item])
                 size += 1
             together[item] = 0
@@ -145,16 +154,15 @@ def frequent_tree(
 
         # Plane b marks the baskets whose count has bit b set, so a weighted count is a sum of plain ones.
         words = (len(rows) + 63) // 64
-        bits, planes = np.zeros((size - start, words), np.int64), np.zeros((n_planes, words), np.int64)
+        bits, planes = np.zeros((size - start + 1, words), np.int64), np.zeros((n_planes, words), np.int64)
         for k, row in enumerate(rows):
-            for at in range(unread[row], row_starts[row + 1]):
-                if slots[row_items[at]] >= 0:
-                    bits[slots[row_items[at]], k >> 6] |= 1 << (k & 63)
+            for at in range(np.uint64(unread[row]), np.uint64(row_starts[row + 1])):
+                bits[slots[row_items[at]], k >> 6] |= 1 << (k & 63)
             for plane in range(n_planes):
                 planes[plane, k >> 6] |= ((counts[row] >> plane) & 1) << (k & 63)
 
         depth = 0
-        cursor[0], stop[0], shift[0] = start, size, -start
+        cursor[0], stop[0], shift[0] = start, size, 1 - start
         while depth >= 0:
             node = cursor[depth]
             if node + 1 >= stop[depth]:
@@ -162,14 +170,19 @@ def frequent_tree(
                 continue
             cursor[depth] += 1
             start, free = size, stop[depth] + shift[depth]
-            nodes = _with_room(nodes, size + stop[depth] - node)
-            bits = _with_room(bits, free + stop[depth] - node)
-            left = node + shift[depth]
+            if size + n_items > len(nodes) or free + stop[depth] - node > len(bits):
+                nodes, bits = _with_room(nodes, size + n_items), _with_room(bits, free + stop[depth] - node)
+            left = np.uint64(node + shift[depth])  # An unsigned index needs no check for wrapping round.
             for sibling in range(node + 1, stop[depth]):
-                item, right = nodes[sibling, ITEM], sibling + shift[depth]
+                item, right = nodes[sibling, ITEM], np.uint64(sibling + shift[depth])
                 if variables[item] == variables[nodes[node, ITEM]]:
                     continue
-                count = _shared(bits, left, right, planes)
+                count = 0
+                for plane in range(n_planes):
+                    ones = 0
+                    for word in range(words):
+                        ones += _ones(bits[left, word] & bits[right, word] & planes[plane, word])
+                    count += ones << plane
                 if count >= min_count:
                     for word in range(words):
                         bits[free + size - start, word] = bits[left, word] & bits[right, word]

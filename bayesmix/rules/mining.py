@@ -161,20 +161,15 @@ def _min_count(min_support: float, n: int) -> int:
 
 
 def _search(baskets: Baskets, min_support: float, max_length: int, limit: int) -> _Tree:
-    min_count, totals = _min_count(min_support, baskets.total), baskets.item_counts()
+    min_count = _min_count(min_support, baskets.total)
+    totals = kernels.item_counts(baskets.rows, baskets.codes, baskets.counts, len(baskets.items))
     # Names break ties, so that the result does not depend on the order of the baskets or of a set's items.
     frequent = sorted(np.flatnonzero(totals >= min_count), key=lambda code: (totals[code], str(baskets.items[code])))
     codes = np.array(frequent, np.int64)
     ranks = np.full(len(totals), -1, np.int32)
     ranks[codes] = np.arange(len(codes))
-    rows, items = baskets.rows, ranks.take(baskets.codes)
-    kept = items >= 0 if baskets.counts.all() else (items >= 0) & (baskets.counts > 0)[rows]
-    starts, rows = kernels.group_by(items[kept], rows[kept], len(codes))
-    items = np.repeat(np.arange(len(codes), dtype=np.int32), np.diff(starts))
     nodes = kernels.frequent_tree(
-        starts,
-        rows,
-        *kernels.group_by(rows, items, len(baskets.counts)),
+        *kernels.both_ways(baskets.rows, baskets.codes, ranks, len(codes), len(baskets.counts)),
         baskets.counts,
         baskets.variables[codes],
         min_count,
