@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 
 class FitWarning(UserWarning):
     """A result was produced, but there is a reason not to trust it."""
@@ -42,3 +44,10 @@ def listing(names: Iterable[Any], most: int = 6) -> str:
     names = list(names)
     shown = ", ".join(repr(name.item() if hasattr(name, "item") else name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def random_seed(seed: Any) -> int:
+    """The seed as a number that can be reported: the given one, or one drawn from a generator or from the system."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**31))
+    return whole("seed", seed, 0)

@@ -1,0 +1,1 @@
+"""Users' tables and files: reading them, walking their rows in parts, and summarising their columns."""

@@ -1,0 +1,16 @@
+"""Sizes past which a request is refused at once, instead of running out of memory or time. See docs/limits.md."""
+
+COMPONENTS = 500
+FULL_COVARIANCE_COLUMNS = 1_000
+ASSOCIATION_COLUMNS = 500
+LEVELS = 1_000
+LOCATIONS = 512
+MATRIX_ENTRIES = 50_000_000  # in all the covariance matrices of one block
+SIMILARITY_ROWS = 20_000
+DENSE_APPROXIMATION_PARAMETERS = 3_000
+POSTERIOR_NUMBERS = 250_000_000  # draws times parameters
+
+
+def refuse_above(limit: int, size: int, what: str, alternative: str) -> None:
+    if size > limit:
+        raise ValueError(f"{what}: {size:,} is past the limit of {limit:,}. {alternative}")

@@ -1,0 +1,154 @@
+"""What every block offers: a description that users write, and that description bound to a table."""
+
+import math
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from bayesmix._checks import listing
+from bayesmix.blocks.encoders import Encoder
+from bayesmix.blocks.kernels.native import Kernels
+from bayesmix.data.columns import Columns
+from bayesmix.data.inputs import Cells, plain
+from bayesmix.data.table import Table
+from bayesmix.prior import Prior
+
+Fields = dict[str, Any]  # a block's parameters on the kernels' scale, by name
+Named = dict[str, tuple[tuple[str, ...], Any]]  # parameters as users see them: name → (dims, values)
+Filled = dict[Hashable, np.ndarray]
+
+
+class Block:
+    """A group of columns with one distribution inside each component. Subclasses are frozen dataclasses."""
+
+    def _bind(self, table: Table, n_components: int, prior: Prior | None) -> "Bound":
+        """With no prior, for maximum likelihood."""
+        raise NotImplementedError
+
+    def _columns(self) -> Columns:
+        return self.columns  # type: ignore[attr-defined]
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+
+def column_names(argument: str, names: Any, least: int = 1) -> Columns:
+    """One name or several, as a tuple."""
+    several = isinstance(names, Iterable) and not isinstance(names, str)
+    names = tuple(plain(name) for name in names) if several else (plain(names),)
+    if len(names) < least or len(set(names)) < len(names):
+        raise ValueError(f"{argument} must name {least} or more columns, each once, not [{listing(names)}]")
+    return names
+
+
+class Free(NamedTuple):
+    """How a sampler may move one field, and the measure that the prior is a density against.
+
+    The measure's log is Σ tilt · value + Σ power · log|value| over the field, or Haar measure for rotations.
+    """
+
+    field: str
+    directions: Any  # sparse (field's size, free parameters), or None for a stack of rotations
+    tilt: np.ndarray | None = None
+    power: np.ndarray | None = None
+
+
+class Bound:
+    """A block for one table, one number of components and one prior.
+
+    Its parameters are the fields in `shapes`, laid end to end in a flat theta. A field's first axis has one entry a
+    component, or a single one that they share. Any linear combination of valid thetas is valid after `prepare`.
+    """
+
+    kernels: ClassVar[Kernels]
+    columns: Columns
+    n_components: int
+    encoders: tuple[Encoder, ...]
+    shapes: dict[str, tuple[int, ...]]
+    coords: dict[str, Any]
+    spec: Any  # the named tuple that the kernels read
+    n_parameters: int
+    n_stats: int
+    n_cache = 0
+    n_memo = 0
+    optional: Columns = ()  # columns that new rows may lack
+
+    @cached_property
+    def size(self) -> int:
+        return sum(map(math.prod, self.shapes.values()))
+
+    def fields(self, theta: np.ndarray) -> Fields:
+        """Views of theta, which may have leading axes for draws."""
+        views, start = {}, 0
+        for name, shape in self.shapes.items():
+            views[name] = theta[..., start : (start := start + math.prod(shape))].reshape(theta.shape[:-1] + shape)
+        return views
+
+    def each(self, values: Any, trailing: int) -> Any:
+        """A field with one entry a component, also if they share it. It has `trailing` axes after that one."""
+        rest = (slice(None),) * trailing
+        size = values.type.shape[-1 - trailing] if hasattr(values, "type") else values.shape[-1 - trailing]
+        return values[(..., np.arange(self.n_components) % size, *rest)]
+
+    def start(self, fields: Fields, x: np.ndarray, z: np.ndarray) -> None:
+        """Turn zeros into valid parameters, from which an M-step under responsibilities z (rows, G) begins EM."""
+
+    def describe(self, fields: Fields, xp: Any) -> Named:
+        """The parameters in the data's units. `xp` is NumPy or pytensor.tensor."""
+        raise NotImplementedError
+
+    def adopt(self, fields: Fields, params: dict[str, np.ndarray]) -> None:
+        """Fill zeros with the nearest parameters to what another block of this class `describe`d.
+
+        That is exact when the other block is nested in this one. A KeyError says that they have too little in common.
+        """
+        raise NotImplementedError
+
+    def chart(self, fields: Fields) -> list[Free]:
+        """The free parameters around `fields`, which this may turn into an equivalent form."""
+        raise NotImplementedError
+
+    def standardize(self, fields: Fields) -> None:
+        """Among parameters that give the same density, settle on the conventional ones."""
+
+    def align(self, fields: Fields, reference: Fields) -> None:
+        """Remove from draws any symmetry, other than the components' order, that leaves the density unchanged."""
+
+    def complete(self, fields: Fields, cells: Cells, z: np.ndarray, rng: np.random.Generator | None) -> Filled:
+        """Values for the missing cells: expected under memberships z (rows, G), or drawn if z is 0 or 1."""
+        raise NotImplementedError
+
+    def notes(self, fields: Fields) -> list[str]:
+        """What a user should know about a fit that lies on or near a boundary."""
+        return []
+
+
+def all_free(field: str, values: np.ndarray, unit: np.ndarray | float = 1.0) -> Free:
+    from scipy import sparse
+
+    return Free(field, sparse.diags_array(np.broadcast_to(unit, values.shape).ravel()))
+
+
+def only_free(mask: np.ndarray, unit: np.ndarray | float = 1.0) -> Any:
+    """Directions that each move one of the entries in `mask`."""
+    return all_free("", mask, unit).directions.tocsc()[:, np.flatnonzero(mask)]
+
+
+def free_logits(field: str, logs: np.ndarray, sizes: Iterable[int]) -> Free:
+    """Within each run of log probabilities the largest stays put, so that rare ones do not blur the others."""
+    mask, start = np.ones(logs.size, bool), 0
+    for size in sizes:
+        mask[start + logs.ravel()[start : start + size].argmax()] = False
+        start += size
+    return Free(field, only_free(mask))
+
+
+def choose(probabilities: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+    """For each row the most probable position, or a draw."""
+    if rng is None:
+        return probabilities.argmax(axis=1)
+    running = probabilities.cumsum(axis=1)
+    return (running < rng.random((len(running), 1)) * running[:, -1:]).sum(axis=1)

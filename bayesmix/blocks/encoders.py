@@ -1,0 +1,120 @@
+"""From a table's columns to the float rows that kernels read. A table keeps one of each, which its models share."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesmix.data.columns import Columns, counts, level_codes, numbers
+from bayesmix.data.inputs import Cells
+from bayesmix.data.table import Table
+
+NO_ENTRIES = np.empty((0, 2))
+
+
+class Encoded(NamedTuple):
+    values: np.ndarray  # (rows, width)
+    offset: np.ndarray | float = 0.0  # the part of each row's log density that no parameter changes
+    entries: np.ndarray = NO_ENTRIES  # sparse cells; `values` then holds where each row's start and end
+
+
+class Encoder:
+    columns: Columns
+    width: int
+    kind = "numeric"
+
+    @classmethod
+    def of(cls, table: Table, *arguments: Hashable) -> Any:
+        return table.cached((cls, *arguments), lambda: cls(table, *arguments))  # type: ignore[call-arg]
+
+    def encode(self, cells: Cells) -> Encoded:
+        raise NotImplementedError
+
+    def features(self, cells: Cells) -> Any:
+        """Rows as points between which Euclidean distance makes sense, for the starts."""
+        raise NotImplementedError
+
+
+class Numbers(Encoder):
+    """Centred, and scaled by column if the model allows it, or else by one factor for all."""
+
+    def __init__(self, table: Table, columns: Columns, by_column: bool) -> None:
+        moments = table.moments(columns)
+        deviation = np.sqrt(moments.variance)
+        self.columns, self.width, self.centre = columns, len(columns), moments.mean
+        self.scale = deviation if by_column else np.full(len(columns), np.exp(np.log(deviation).mean()))
+        self.variance = (deviation / self.scale) ** 2
+
+    def encode(self, cells: Cells) -> Encoded:
+        values = numbers(cells, self.columns) - self.centre
+        values /= self.scale
+        return Encoded(values, observed_sum(values, -np.log(self.scale)))
+
+    def features(self, cells: Cells) -> np.ndarray:
+        return np.nan_to_num(self.encode(cells).values / np.sqrt(self.variance))
+
+    def decode(self, values: np.ndarray) -> dict[Hashable, np.ndarray]:
+        return dict(zip(self.columns, (values * self.scale + self.centre).T, strict=True))
+
+
+def observed_sum(values: np.ndarray, terms: np.ndarray) -> np.ndarray | float:
+    """For each row, the sum of the terms of the columns that it has."""
+    missing = np.isnan(values)
+    return ~missing @ terms if missing.any() else float(terms.sum())
+
+
+class Codes(Encoder):
+    kind = "categorical"
+
+    def __init__(self, table: Table, columns: Columns) -> None:
+        self.columns, self.width = columns, len(columns)
+        self.levels = [table.levels(column) for column in columns]
+        self.sizes = np.array([len(levels) for levels in self.levels])
+
+    def encode(self, cells: Cells) -> Encoded:
+        return Encoded(np.column_stack([level_codes(cells, *pair) for pair in zip(self.columns, self.levels, strict=True)]))
+
+    def features(self, cells: Cells) -> np.ndarray:
+        found = self.encode(cells).values
+        indicators = []
+        for code, size in zip(found.T, self.sizes, strict=True):
+            own = code[:, None] == np.arange(size)
+            indicators.append(np.where(np.isnan(code)[:, None], own.mean(axis=0), own))
+        return np.hstack(indicators)
+
+    def decode(self, j: int, code: np.ndarray) -> np.ndarray:
+        return np.fromiter(self.levels[j], object)[code]
+
+
+class Counts(Encoder):
+    kind, width = "count", 2
+
+    def __init__(self, table: Table, columns: Columns, multinomial: bool) -> None:
+        self.columns, self.multinomial = columns, multinomial
+
+    def _observed(self, cells: Cells) -> Any:
+        matrix = counts(cells, self.columns).copy()
+        matrix.data = np.nan_to_num(matrix.data)
+        return matrix
+
+    def totals(self, cells: Cells) -> np.ndarray:
+        return self._observed(cells).sum(axis=1)
+
+    def encode(self, cells: Cells) -> Encoded:
+        from scipy.special import gammaln
+
+        matrix = counts(cells, self.columns)
+        n = matrix.shape[0]
+        row, values = np.repeat(np.arange(n), np.diff(matrix.indptr)), np.nan_to_num(matrix.data)
+        offset = -np.bincount(row, gammaln(values + 1), n)
+        if self.multinomial:
+            offset = offset + gammaln(np.bincount(row, values, n) + 1)
+        spans = np.column_stack([matrix.indptr[:-1], matrix.indptr[1:]]).astype(np.float64)
+        return Encoded(spans, offset, np.column_stack([matrix.indices, matrix.data]))
+
+    def features(self, cells: Cells) -> Any:
+        matrix = self._observed(cells)
+        if self.multinomial:
+            totals = np.maximum(matrix.sum(axis=1), 1)
+            matrix = matrix.multiply(totals.mean() / totals[:, None]).tocsr()
+        return 2 * matrix.sqrt()

@@ -1,0 +1,1 @@
+"""From scatter matrices to structured covariances, and the prior on them."""

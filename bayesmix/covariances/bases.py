@@ -1,0 +1,111 @@
+"""Updates of the axes R that a set of covariances shares, given their variances: triangles and rotations.
+
+Both minimise Σ_k Σ_j precision[k, j] (R W_k R')_jj over the scatter matrices W_k of the set's `members`.
+"""
+
+import math
+
+import numpy as np
+
+from bayesmix._jit import jit
+from bayesmix._numerics import add_scaled, cholesky, dot, lower_inverse, matrix, product, solve, transposed, zeros
+
+
+@jit
+def pool(scatter: np.ndarray, precision: np.ndarray, members: np.ndarray) -> np.ndarray:
+    p = precision.shape[1]
+    pooled = zeros(p * p)
+    for k in members:
+        add_scaled(pooled, precision[k, 0], scatter[k])
+    return pooled.reshape(p, p)
+
+
+@jit
+def update_triangle(
+    triangle: np.ndarray, scatter: np.ndarray, precision: np.ndarray, members: np.ndarray, bands: int, pooled: bool
+) -> None:
+    """Row r is minus the regression of column r on the `bands` columns before it (McNicholas 2007)."""
+    p = len(triangle)
+    if pooled and bands == p - 1:  # The rows weigh the members alike, so one factorisation holds every regression.
+        factor = pool(scatter, precision, members)
+        cholesky(factor, p)
+        inverse = lower_inverse(factor)
+        for r in range(p):
+            for j in range(r):
+                triangle[r, j] = inverse[r, j] * factor[r, r]
+        return
+    for r in range(1, p):
+        n = min(r, bands)
+        system = matrix(n + 1, n)
+        for k in members:
+            for i in range(n + 1):
+                for j in range(n):
+                    system[i, j] += precision[k, r] * scatter[k, (r - n + i) * p + r - n + j]
+        cholesky(system, n)
+        solve(system, system[n], n)
+        for j in range(n):
+            triangle[r, r - n + j] = -system[n, j]
+
+
+@jit
+def _turn(a: np.ndarray, first: int, second: int, cosine: float, sine: float) -> None:
+    for i in range(a.shape[1]):
+        x, y = a[first, i], a[second, i]
+        a[first, i], a[second, i] = cosine * x + sine * y, cosine * y - sine * x
+
+
+@jit
+def update_rotation(
+    rotation: np.ndarray, scatter: np.ndarray, precision: np.ndarray, members: np.ndarray, sweeps: int
+) -> None:
+    """Turn each pair of axes by its best angle. For one shared shape this is Jacobi's eigenvalue method, sorted."""
+    p, n = len(rotation), members.size
+    turned = matrix(p, n * p)  # The matrices R W_k R' side by side, so that one loop turns a row of them all.
+    for c in range(n):
+        own = product(rotation, transposed(product(rotation, scatter[members[c]].reshape(p, p))))
+        for i in range(p):
+            for j in range(p):
+                turned[i, c * p + j] = own[i, j]
+    for _ in range(sweeps):
+        gained = 0.0
+        for i in range(p):
+            for j in range(i):
+                along = across = size = 0.0
+                for c in range(n):
+                    wi, wj = precision[members[c], i], precision[members[c], j]
+                    along += (wi - wj) * (turned[j, c * p + j] - turned[i, c * p + i]) / 2
+                    across -= (wi - wj) * turned[i, c * p + j]
+                    size += wi * turned[i, c * p + i] + wj * turned[j, c * p + j]
+                radius = math.sqrt(along * along + across * across)
+                if not radius > 1e-13 * size or (along > 0 and abs(across) < 1e-12 * along):
+                    continue
+                gained += (radius - along) / size
+                larger = math.sqrt(0.5 + 0.5 * abs(along) / radius)
+                smaller = across / (2 * radius * larger)
+                cosine, sine = (larger, smaller) if along >= 0 else (smaller, larger)
+                _turn(rotation, i, j, cosine, sine)
+                _turn(turned, i, j, cosine, sine)
+                for c in range(n):
+                    for r in (i, j):
+                        x, y = turned[r, c * p + i], turned[r, c * p + j]
+                        turned[r, c * p + i], turned[r, c * p + j] = cosine * x + sine * y, cosine * y - sine * x
+                    for r in range(p):
+                        turned[r, c * p + i], turned[r, c * p + j] = turned[i, c * p + r], turned[j, c * p + r]
+                    turned[i, c * p + j] = turned[j, c * p + i]
+        if gained < 1e-12:
+            break
+
+
+@jit
+def orthonormalize(rotation: np.ndarray) -> None:
+    """Gram-Schmidt, if the rows have left unit length, as they do when EM's path is extrapolated."""
+    drift = 0.0
+    for i in range(len(rotation)):
+        drift = max(drift, abs(dot(rotation[i], rotation[i]) - 1))
+    for i in range(len(rotation) if drift > 1e-13 else 0):
+        row = rotation[i]
+        for j in range(i):
+            add_scaled(row, -dot(row, rotation[j]), rotation[j])
+        norm = math.sqrt(dot(row, row))
+        for j in range(row.size):
+            row[j] /= norm

@@ -1,0 +1,187 @@
+"""Σ_g = Λ_g Λ_g' + Ψ_g, in time and memory linear in p: Woodbury's identity throughout (McNicholas and Murphy 2008).
+
+With β = Λ'Σ⁻¹, a scatter matrix W enters only as its `diagonal` and as `cross` = βW. Loadings are stored as Λ'.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmix._jit import jit
+from bayesmix._numerics import add_gram, add_scaled, assign, cholesky, invert, matrix, product, solve, total, transposed, zeros
+from bayesmix.covariances.variances import WARM, Scale, add_prior, prepare_diagonal, score_variances, update_variances
+
+
+class Factors(NamedTuple):
+    n_components: int
+    q: int
+    n_loadings: int  # 1 if shared
+    noise: Scale
+    shrinkage: np.ndarray  # (p,) prior precision of the loadings in each row
+
+
+class Prepared(NamedTuple):
+    precision: np.ndarray  # (K, p) of the noise
+    extra: np.ndarray  # (p,) the prior's scatter
+    beta: np.ndarray  # (G, q, p)
+    unexplained: np.ndarray  # (G, q, q): (I + Λ'Ψ⁻¹Λ)⁻¹, the covariance of a row's factors
+    log_det: np.ndarray  # (G,)
+
+
+def cache_size(factors: Factors) -> int:
+    g, q, p = factors.n_components, factors.q, factors.noise.p
+    return (len(factors.noise.basis_of) + 1 + g * q) * p + g * q * q + g
+
+
+@jit
+def split(factors: Factors, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log noise variances (K, p) and the loadings (G or 1, q, p) at the front of `theta`."""
+    p, k = factors.noise.p, factors.noise.basis_of.size
+    loadings = theta[k * p : (k + factors.n_loadings * factors.q) * p]
+    return theta[: k * p].reshape(k, p), loadings.reshape(factors.n_loadings, factors.q, p)
+
+
+@jit
+def prepared(factors: Factors, cache: np.ndarray) -> Prepared:
+    g, q, p, k = factors.n_components, factors.q, factors.noise.p, factors.noise.basis_of.size
+    a, b = (k + 1) * p, (k + 1 + g * q) * p
+    c = b + g * q * q
+    precision, beta = cache[: k * p].reshape(k, p), cache[a:b].reshape(g, q, p)
+    return Prepared(precision, cache[k * p : a], beta, cache[b:c].reshape(g, q, q), cache[c : c + g])
+
+
+@jit
+def inner(loadings: np.ndarray, weight: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """out ← I + Λ' diag(weight) Λ. Returns Λ' diag(weight)."""
+    weighted = np.empty(loadings.shape)
+    for a in range(len(out)):
+        for b in range(len(out)):
+            out[a, b] = a == b
+        for j in range(weight.size):
+            weighted[a, j] = loadings[a, j] * weight[j]
+    add_gram(out, weighted, loadings)
+    return weighted
+
+
+@jit
+def prepare_factors(factors: Factors, theta: np.ndarray, cache: np.ndarray) -> float:
+    (log_noise, loadings), ready = split(factors, theta), prepared(factors, cache)
+    log_prior = prepare_diagonal(factors.noise, log_noise, ready.precision, ready.extra)
+    for g in range(factors.n_components):
+        k = g % len(log_noise)
+        weighted = inner(loadings[g % len(loadings)], ready.precision[k], ready.unexplained[g])
+        ready.log_det[g] = invert(ready.unexplained[g]) + total(log_noise[k])
+        assign(ready.beta[g].ravel(), product(ready.unexplained[g], weighted).ravel())
+    for g in range(len(loadings)):
+        for a in range(factors.q):
+            for j in range(factors.noise.p):
+                log_prior -= 0.5 * factors.shrinkage[j] * loadings[g, a, j] ** 2
+    return log_prior
+
+
+@jit
+def _factor_scatter(ready: Prepared, count: np.ndarray, cross: np.ndarray) -> np.ndarray:
+    """Σ_i z_ig E[u u'] for each component's factors u."""
+    out = zeros(ready.unexplained.size).reshape(ready.unexplained.shape)
+    for g in range(count.size):
+        add_scaled(out[g].ravel(), count[g], ready.unexplained[g].ravel())
+        add_gram(out[g], cross[g], ready.beta[g])
+    return out
+
+
+@jit
+def _residuals(
+    n_scales: int, loadings: np.ndarray, count: np.ndarray, diagonal: np.ndarray, cross: np.ndarray, scatter: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and the expected squared residuals behind each distinct noise matrix."""
+    rows, spread = zeros(n_scales), matrix(n_scales, diagonal.shape[1])
+    for g in range(count.size):
+        own, k = loadings[g % len(loadings)], g % n_scales
+        fitted = product(scatter[g], own)
+        rows[k] += count[g]
+        add_scaled(spread[k], 1.0, diagonal[g])
+        for a in range(len(own)):
+            for j in range(own.shape[1]):
+                spread[k, j] += own[a, j] * (fitted[a, j] - 2 * cross[g, a, j])
+    return rows, spread
+
+
+@jit
+def update_factors(
+    factors: Factors, cache: np.ndarray, count: np.ndarray, diagonal: np.ndarray, cross: np.ndarray, new: np.ndarray
+) -> None:
+    (log_noise, loadings), ready, q = split(factors, new), prepared(factors, cache), factors.q
+    scatter, system, row = _factor_scatter(ready, count, cross), matrix(q, q), zeros(q)
+    for owner in range(len(loadings)):
+        for j in range(factors.noise.p):
+            for a in range(q):
+                row[a] = 0.0
+                for b in range(q):
+                    system[a, b] = factors.shrinkage[j] * (a == b)
+            for g in range(owner, count.size, len(loadings)):
+                weight = ready.precision[g if len(log_noise) > 1 else 0, j]
+                for a in range(q):
+                    row[a] += weight * cross[g, a, j]
+                    for b in range(a + 1):
+                        system[a, b] += weight * scatter[g, a, b]
+            cholesky(system, q)
+            solve(system, row, q)
+            for a in range(q):
+                loadings[owner, a, j] = row[a]
+    rows, spread = _residuals(len(log_noise), loadings, count, diagonal, cross, scatter)
+    add_prior(factors.noise, ready.extra, rows, spread, WARM)
+    update_variances(factors.noise, rows, spread, log_noise)
+    _expand(factors, count, scatter, loadings)
+
+
+@jit
+def _expand(factors: Factors, count: np.ndarray, scatter: np.ndarray, loadings: np.ndarray) -> None:
+    """Estimate the factors' covariance too and fold it into Λ (PX-EM): plain EM crawls when the noise is small."""
+    q = factors.q
+    for owner in range(len(loadings)):
+        own, pooled, n = loadings[owner], matrix(q, q), 0.0
+        for g in range(owner, count.size, len(loadings)):
+            add_scaled(pooled.ravel(), 1.0, scatter[g].ravel())
+            n += count[g]
+        if n < 1e-8:
+            continue
+        root = matrix(q, q)
+        if factors.noise.strength:  # Under the prior, only each factor's own variance has a closed form.
+            for a in range(q):
+                penalty = 0.0
+                for j in range(own.shape[1]):
+                    penalty += factors.shrinkage[j] * own[a, j] ** 2
+                root[a, a] = math.sqrt(2 * pooled[a, a] / (n + math.sqrt(n * n + 4 * penalty * pooled[a, a])))
+        else:
+            cholesky(pooled, q)
+            for a in range(q):
+                for b in range(a + 1):
+                    root[a, b] = pooled[a, b] / math.sqrt(n)
+        assign(own.ravel(), product(transposed(root), own).ravel())
+
+
+@jit
+def score_factors(
+    factors: Factors,
+    theta: np.ndarray,
+    cache: np.ndarray,
+    count: np.ndarray,
+    diagonal: np.ndarray,
+    cross: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    (log_noise, loadings), (d_log_noise, d_loadings) = split(factors, theta), split(factors, gradient)
+    ready = prepared(factors, cache)
+    scatter = _factor_scatter(ready, count, cross)
+    rows, spread = _residuals(len(log_noise), loadings, count, diagonal, cross, scatter)
+    add_prior(factors.noise, ready.extra, rows, spread, WARM)
+    score_variances(rows, spread, log_noise, d_log_noise)
+    for g in range(count.size):
+        owner, k = g % len(loadings), g % len(log_noise)
+        fitted = product(scatter[g], loadings[owner])
+        for a in range(factors.q):
+            for j in range(factors.noise.p):
+                d_loadings[owner, a, j] += ready.precision[k, j] * (cross[g, a, j] - fitted[a, j])
+                if g == owner:
+                    d_loadings[owner, a, j] -= factors.shrinkage[j] * loadings[owner, a, j]

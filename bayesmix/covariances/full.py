@@ -1,0 +1,126 @@
+"""The M-step, prior and gradient of any eigen or Cholesky structure. Matrices are flat rows, as in `Scale`."""
+
+import math
+
+import numpy as np
+
+from bayesmix._jit import jit
+from bayesmix._numerics import add_gram, add_scaled, assign, dot, invert, matrix, product, total, transposed, zeros
+from bayesmix.covariances.bases import orthonormalize, pool, update_rotation, update_triangle
+from bayesmix.covariances.variances import (
+    FLOOR,
+    IDENTITY,
+    ROTATION,
+    TRIANGLE,
+    Scale,
+    prepare_diagonal,
+    reciprocals,
+    score_variances,
+    update_variances,
+)
+
+
+@jit
+def prepare_scale(
+    scale: Scale,
+    log_variance: np.ndarray,
+    basis: np.ndarray,
+    root: np.ndarray,
+    precision: np.ndarray,
+    extra: np.ndarray,
+) -> float:
+    """Fill in the precisions, their roots and the prior's `extra` scatter. Returns the log prior, -inf on a collapse.
+
+    The prior is Σ_k ~ InvWishart(ν, S) with S ~ Wishart(k, V⁻¹) integrated out:
+    -(ν/2) Σ_k log|Σ_k| - ((k + Kν)/2) log|Σ_k Σ_k⁻¹ + V|. EM sees it as ν rows with scatter E[S].
+    """
+    if scale.kind == IDENTITY:
+        return prepare_diagonal(scale, log_variance, precision, extra)
+    p, summed = scale.p, zeros(extra.size)
+    for b in range(len(basis) if scale.kind == ROTATION else 0):
+        orthonormalize(basis[b].reshape(p, p))
+    for k in range(len(root)):
+        for i in range(p):
+            factor, squeezed = math.exp(-0.5 * log_variance[k, i]), 0.0
+            for j in range(p):
+                value = root[k, i * p + j] = factor * basis[scale.basis_of[k], i * p + j]
+                squeezed += value * value * scale.least[j]
+            if not 0 < squeezed < 1:
+                return -np.inf
+        columns = transposed(root[k].reshape(p, p))
+        precision[k] = 0.0
+        add_gram(precision[k].reshape(p, p), columns, columns)
+        add_scaled(summed, 1.0, precision[k])
+    if not scale.strength:
+        return 0.0
+    rows = scale.hyper_strength + len(root) * scale.strength
+    penalty = FLOOR * dot(summed, scale.covariance) + scale.strength * total(log_variance.ravel())
+    add_scaled(summed, 1.0, scale.target)
+    penalty += rows * invert(summed.reshape(p, p))
+    for i in range(extra.size):
+        extra[i] = rows * summed[i] + FLOOR * scale.covariance[i]
+    return -0.5 * penalty
+
+
+@jit
+def _spread(scale: Scale, scatter: np.ndarray, basis: np.ndarray, turned: np.ndarray) -> np.ndarray:
+    """diag(R_k W_k R_k'), leaving each R_k W_k in `turned`."""
+    p = scale.p
+    spread = matrix(len(scatter), p)
+    for k in range(len(scatter)):
+        axes = basis[scale.basis_of[k]].reshape(p, p)
+        assign(turned[k], product(axes, scatter[k].reshape(p, p)).ravel())
+        for i in range(p):
+            for j in range(p):
+                spread[k, i] += turned[k, i * p + j] * axes[i, j]
+    return spread
+
+
+@jit
+def update_scale(
+    scale: Scale, count: np.ndarray, scatter: np.ndarray, log_variance: np.ndarray, basis: np.ndarray, cold: bool
+) -> None:
+    """Improve the axes, then the variances, in place. A cold start finds the axes from the scatter alone."""
+    p, n_scales = scale.p, count.size
+    turned, members = np.empty(scatter.shape), np.empty(n_scales, np.int64)
+    for cycle in range(3 if cold else 1):
+        precision = reciprocals(log_variance)
+        for b in range(len(basis)):
+            n = 0
+            for k in range(n_scales):
+                if scale.basis_of[k] == b:
+                    members[n] = k
+                    n += 1
+            axes = basis[b].reshape(p, p)
+            if scale.kind == TRIANGLE:
+                update_triangle(axes, scatter, precision, members[:n], scale.bands, scale.pooled)
+            elif cold and cycle == 0:  # Distinct precisions make the turns end on the sorted eigenvectors.
+                ranks = matrix(1, p)
+                for j in range(p):
+                    ranks[0, j] = j + 1
+                pooled = pool(scatter, precision, members[:n]).reshape(1, p * p)
+                update_rotation(axes, pooled, ranks, scale.basis_of[:1], 30 * p)
+            elif not (cold and n == 1):
+                update_rotation(axes, scatter, precision, members[:n], min(n, 1))
+        spread = scatter if scale.kind == IDENTITY else _spread(scale, scatter, basis, turned)
+        update_variances(scale, count, spread, log_variance)
+
+
+@jit
+def score_scale(
+    scale: Scale,
+    count: np.ndarray,
+    scatter: np.ndarray,
+    log_variance: np.ndarray,
+    basis: np.ndarray,
+    d_log_variance: np.ndarray,
+    d_basis: np.ndarray,
+) -> None:
+    p, turned = scale.p, np.empty(scatter.shape)
+    spread = scatter if scale.kind == IDENTITY else _spread(scale, scatter, basis, turned)
+    score_variances(count, spread, log_variance, d_log_variance)
+    precision = reciprocals(log_variance)
+    for k in range(count.size if len(basis) else 0):
+        for i in range(p):
+            for j in range(p):
+                d_basis[scale.basis_of[k], i * p + j] -= precision[k, i] * turned[k, i * p + j]

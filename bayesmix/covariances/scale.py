@@ -1,0 +1,61 @@
+"""A structure and the prior, set against a table's columns."""
+
+import numpy as np
+
+from bayesmix import _limits
+from bayesmix._checks import listing
+from bayesmix.covariances.structure import Structure
+from bayesmix.covariances.variances import IDENTITY, Scale
+from bayesmix.data.columns import Columns
+from bayesmix.data.table import Table
+from bayesmix.prior import Prior
+
+COLLAPSE = 1e-10  # Without a prior, a variance below this share of the data's has collapsed onto a few rows.
+
+
+def bind_scale(
+    structure: Structure,
+    table: Table,
+    columns: Columns,
+    variance: np.ndarray,
+    prior: Prior | None,
+    groups: int,
+    locations: int = 1,
+) -> Scale:
+    """`variance` is that of the columns on the kernels' scale."""
+    p, ties = len(columns), structure.ties(groups, locations)
+    kind, bands = structure.kind(p), structure.n_bands(p)
+    if kind == IDENTITY:
+        rank, covariance, inverse = 1, variance, 1 / variance
+    else:
+        refuse_wide(p, len(ties.basis_of))
+        correlation, inverse, dependent = table.cached(("inverse", columns), lambda: _invert(table, columns))
+        if dependent and bands == p - 1:
+            raise ValueError(
+                f"columns {listing(dependent)} are duplicates or exact combinations of each other, so no full "
+                "covariance matrix exists; leave one of them out"
+            )
+        units = np.sqrt(np.outer(variance, variance))
+        rank, covariance, inverse = p, (correlation * units).ravel(), (inverse / units).ravel()
+    pooled = len(ties.basis_of) == ties.bases[0] * ties.bases[1] or structure.shape in ("none", "identity")
+    strength = rank + prior.covariance_strength if prior else 0.0
+    least = variance * (1e-100 if prior else COLLAPSE)
+    maps = ties.basis_of, ties.volume_of, ties.shape_of
+    return Scale(p, kind, bands, pooled, *maps, strength, float(rank), covariance, rank * inverse, least)
+
+
+def refuse_wide(p: int, matrices: int) -> None:
+    advice = "Use FactorMixture, or a diagonal structure such as VVI."
+    _limits.refuse_above(_limits.FULL_COVARIANCE_COLUMNS, p, "columns in a full covariance matrix", advice)
+    _limits.refuse_above(_limits.MATRIX_ENTRIES, matrices * p * p, "entries in the covariance matrices", advice)
+
+
+def _invert(table: Table, columns: Columns) -> tuple[np.ndarray, np.ndarray, list]:
+    """A correlation matrix that has an inverse, that inverse, and any columns that depend exactly on each other."""
+    correlation, dependent = table.correlation(columns), []
+    values, vectors = np.linalg.eigh(correlation)
+    if values[0] < 1e-11:
+        if table.n_distinct > len(columns):  # With fewer rows than that, every column depends on the others.
+            dependent = [columns[j] for j in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4)]
+        correlation, values = 0.9 * correlation + 0.1 * np.eye(len(columns)), 0.9 * values + 0.1
+    return correlation, vectors / values @ vectors.T, dependent

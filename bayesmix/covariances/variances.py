@@ -1,0 +1,109 @@
+"""The log variances along each covariance's own axes, tied by volume and shape, and their prior.
+
+Every structure writes its K distinct precision matrices as R_k' diag(exp(-s_k)) R_k with |R_k| = 1. The mean of
+s_k is the log volume, and the rest is the log shape. R_k is the identity, a unit lower triangle or a rotation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmix._jit import jit
+from bayesmix._numerics import add_scaled, assign, exponentiate, take_logs, total, zeros
+
+IDENTITY, TRIANGLE, ROTATION = range(3)
+FLOOR = 1e-8  # This share of the data's covariance joins every scatter under a prior, so tied rows stay bounded.
+WARM = np.False_  # For `cold`: numba would compile a second copy of a kernel for a literal False.
+
+
+class Scale(NamedTuple):
+    """A structure as the kernels see it. A matrix is flat: p numbers if R is the identity, and p² otherwise."""
+
+    p: int
+    kind: int
+    bands: int  # sub-diagonals of a triangle
+    pooled: bool  # whether the covariances that share a triangle differ only in volume
+    basis_of: np.ndarray  # (K,) which R each covariance uses
+    volume_of: np.ndarray  # (terms, K): the log volume is a sum of terms, each shared by the covariances it maps alike
+    shape_of: np.ndarray  # (terms, K), with no terms for a spherical shape
+    strength: float  # ν, the prior's imaginary rows; 0 for maximum likelihood
+    hyper_strength: float  # k, the degrees of freedom of the learned common scale
+    covariance: np.ndarray  # of the data
+    target: np.ndarray  # V = k covariance⁻¹
+    least: np.ndarray  # (p,) a variance below this has collapsed
+
+
+@jit
+def reciprocals(log_variance: np.ndarray) -> np.ndarray:
+    out = zeros(log_variance.size)
+    add_scaled(out, -1.0, log_variance.ravel())
+    exponentiate(out)
+    return out.reshape(log_variance.shape)
+
+
+@jit
+def prepare_diagonal(scale: Scale, log_variance: np.ndarray, precision: np.ndarray, extra: np.ndarray) -> float:
+    """Fill in the precisions and the prior's `extra` scatter. Returns the log prior, or -inf on a collapse."""
+    assign(precision.ravel(), reciprocals(log_variance).ravel())
+    log_prior, rows = 0.0, scale.hyper_strength + len(precision) * scale.strength
+    for j in range(scale.p):
+        summed = 0.0
+        for k in range(len(precision)):
+            if not 0 < precision[k, j] * scale.least[j] < 1:
+                return -np.inf
+            summed += precision[k, j]
+        if scale.strength:
+            extra[j] = rows / (summed + scale.target[j]) + FLOOR * scale.covariance[j]
+            log_prior -= rows * math.log(summed + scale.target[j]) + FLOOR * scale.covariance[j] * summed
+    return 0.5 * (log_prior - scale.strength * total(log_variance.ravel()))
+
+
+@jit
+def add_prior(scale: Scale, extra: np.ndarray, count: np.ndarray, scatter: np.ndarray, cold: bool) -> None:
+    """Add the prior's rows and scatter to the statistics. A cold start guesses the common scale from the pool."""
+    if not scale.strength:
+        return
+    if cold:
+        extra, share = zeros(extra.size), scale.strength / (total(count) + 1)
+        add_scaled(extra, share, scale.covariance)
+        for k in range(count.size):
+            add_scaled(extra, share, scatter[k])
+    for k in range(count.size):
+        count[k] += scale.strength
+        add_scaled(scatter[k], 1.0, extra)
+
+
+@jit
+def update_variances(scale: Scale, count: np.ndarray, spread: np.ndarray, log_variance: np.ndarray) -> None:
+    """One cycle of exact updates, shapes then volumes, where spread[k] = diag(R_k W_k R_k')."""
+    n_scales, p = spread.shape
+    for term in range(len(scale.shape_of) + len(scale.volume_of)):
+        shape = term < len(scale.shape_of)
+        owner = scale.shape_of[term] if shape else scale.volume_of[term - len(scale.shape_of)]
+        precision, pooled, rows = reciprocals(log_variance), zeros(n_scales * p), zeros(n_scales)
+        for k in range(n_scales):
+            rows[owner[k]] += count[k]
+            for j in range(p):
+                pooled[owner[k] * p + j] += spread[k, j] * precision[k, j]
+        for tied in range(n_scales):
+            step = pooled[tied * p : (tied + 1) * p]
+            if shape:
+                for j in range(p):
+                    step[j] = min(max(step[j], 1e-300), 1e300)
+                take_logs(step)
+            level = total(step) / p
+            change = math.log(level / rows[tied]) if not shape else 0.0
+            for j in range(p):
+                step[j] = step[j] - level if shape else change
+        for k in range(n_scales):
+            for j in range(p):
+                log_variance[k, j] += pooled[owner[k] * p + j]
+
+
+@jit
+def score_variances(count: np.ndarray, spread: np.ndarray, log_variance: np.ndarray, gradient: np.ndarray) -> None:
+    precision = reciprocals(log_variance)
+    for k in range(count.size):
+        for j in range(spread.shape[1]):
+            gradient[k, j] = 0.5 * (spread[k, j] * precision[k, j] - count[k])

@@ -1,0 +1,104 @@
+"""Columns as arrays of numbers, with errors that name the column and row, and the way back to users' types."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmix._checks import listing
+from bayesmix.data.inputs import UNKNOWN, Cells, Sparse, codes
+
+Columns = tuple[Hashable, ...]
+
+
+def is_numeric(dtype: Any) -> bool:
+    return getattr(dtype, "kind", "O") in "iuf"
+
+
+def frame_of(cells: Cells) -> pd.DataFrame:
+    if isinstance(cells, Sparse):
+        raise ValueError("only CountMixture takes a sparse matrix; for other models pass data.toarray()")
+    return cells
+
+
+def select(cells: Cells, columns: Columns) -> pd.DataFrame:
+    frame = frame_of(cells)
+    return frame if tuple(frame.columns) == columns else frame.iloc[:, frame.columns.get_indexer(list(columns))]
+
+
+def numbers(cells: Cells, columns: Columns) -> np.ndarray:
+    """The columns as float64 (rows, columns), with NaN for missing cells."""
+    frame = select(cells, columns)
+    dtypes = set(frame.dtypes)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "iufb" for dtype in dtypes):
+        values = frame.to_numpy(dtype=np.float64)
+    else:
+        values = np.column_stack([_numbers(column) for _, column in frame.items()])
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        raise ValueError(
+            f"column {columns[column]!r} is infinite in row {listing(frame.index[[row]])}; correct it, or mark it missing with NaN"
+        )
+    return values
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    kind = getattr(column.dtype, "kind", "O")
+    if kind in "iufb":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    if kind in "mMc":
+        raise ValueError(f"column {column.name!r} holds {column.dtype} values, not real numbers; convert it or leave it out")
+    values = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
+    text = np.flatnonzero(np.isnan(values) & column.notna().to_numpy())
+    if text.size:
+        mostly_text = text.size > column.count() / 2
+        advice = "leave it out, or use Multimix, which takes categories" if mostly_text else "correct it, or mark it missing"
+        raise ValueError(
+            f"column {column.name!r} must be numeric, but row {listing(column.index[text[:1]])} "
+            f"holds the text {listing(column.iloc[text[:1]])}; {advice}"
+        )
+    return values
+
+
+def level_codes(cells: Cells, column: Hashable, levels: Sequence[Any]) -> np.ndarray:
+    """Each row's position in `levels` as a float, with NaN for missing cells."""
+    values = frame_of(cells)[column]
+    found = codes(values, levels)
+    new = np.flatnonzero(found < UNKNOWN)[:1]
+    if new.size:
+        raise ValueError(
+            f"column {column!r} has the level {listing(values.iloc[new])} in row {listing(values.index[new])}, which the fit "
+            f"never saw (it knows {listing(levels)}); mark the cell missing to classify the row by its other columns"
+        )
+    return np.where(found == UNKNOWN, np.nan, found)
+
+
+def counts(cells: Cells, columns: Columns) -> Any:
+    """The columns as a CSR matrix of whole, non-negative numbers, with NaN stored for missing cells."""
+    from scipy import sparse
+
+    if isinstance(cells, Sparse):
+        same = tuple(cells.columns) == columns
+        matrix = cells.matrix if same else cells.matrix[:, cells.columns.get_indexer(list(columns))]
+    else:
+        matrix = sparse.csr_array(numbers(cells, columns))
+    bad = np.flatnonzero((matrix.data < 0) | (np.floor(matrix.data) < matrix.data) | (matrix.data > 2**53))[:1]
+    if bad.size:
+        row = np.searchsorted(matrix.indptr, bad, side="right") - 1
+        raise ValueError(
+            f"column {columns[matrix.indices[bad[0]]]!r} must hold counts, but row {listing(cells.index[row])} "
+            f"has {matrix.data[bad[0]]:g}"
+        )
+    return matrix
+
+
+def as_type(values: np.ndarray, dtype: Any, index: pd.Index) -> pd.Series:
+    """Values in the type of the column that they are for: rounded for integers and booleans."""
+    kind = getattr(dtype, "kind", "O")
+    if values.dtype.kind == "f" and kind in "iub":
+        limits = np.iinfo(np.dtype(getattr(dtype, "numpy_dtype", dtype)) if kind != "b" else np.uint8)
+        values = np.clip(np.round(values), limits.min, 1 if kind == "b" else min(limits.max, 2**62)).astype(np.int64)
+    elif isinstance(dtype, pd.CategoricalDtype) and not pd.Index(pd.unique(values)).isin(dtype.categories).all():
+        return pd.Series(values, index=index).infer_objects()
+    return pd.Series(values, index=index, dtype=values.dtype).astype(dtype)

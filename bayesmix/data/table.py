@@ -1,0 +1,304 @@
+"""A table to be fitted: its rows, how much each counts, and the summaries that models are scaled by."""
+
+import copy
+import warnings
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayesmix import _limits
+from bayesmix._checks import FitWarning, fraction, listing
+from bayesmix.data.columns import Columns, counts, frame_of, numbers
+from bayesmix.data.identifiers import not_measurements
+from bayesmix.data.inputs import UNKNOWN, Part, Source, Sparse, as_source, distinct, in_order, join
+
+T = TypeVar("T")
+PILOT_ROWS = 2_000
+
+
+@dataclass(frozen=True)
+class Supervision:
+    """How labelled rows count against unlabelled ones. The heavier kind has weight 1, so no row counts twice."""
+
+    label_weight: float = 0.5
+    tempered: bool = False
+
+    def factors(self, label: np.ndarray) -> np.ndarray:
+        alpha = self.label_weight
+        return np.where(label == UNKNOWN, 1 - alpha, alpha) / max(alpha, 1 - alpha)
+
+    def apply(self, part: Part) -> Part:
+        return part if self.label_weight == 0.5 else part._replace(weight=part.weight * self.factors(part.label))
+
+    @property
+    def power(self) -> float:
+        """The exponent on π_g f_g in unlabelled rows."""
+        return 1 - self.label_weight if self.tempered and self.label_weight < 1 else 1.0
+
+
+class Moments(NamedTuple):
+    """For each column, over its observed cells with weight."""
+
+    count: np.ndarray  # type: ignore[assignment]
+    mean: np.ndarray
+    variance: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+class Table:
+    """Summaries are made in one pass each when first asked for, and kept: a search's models share them."""
+
+    def __init__(
+        self,
+        source: Source | None,
+        dtypes: dict[Hashable, Any],
+        classes: tuple[Hashable, ...],
+        supervision: Supervision,
+        sparse: bool,
+    ) -> None:
+        self._source = source
+        self.dtypes, self.classes, self.supervision, self.sparse = dtypes, classes, supervision, sparse
+        self.columns: Columns = tuple(dtypes)
+        self.summaries: dict[tuple[str, Columns], Any] = {}  # saved with a fit
+        self._derived: dict[Hashable, Any] = {}
+
+    @classmethod
+    def of(
+        cls, data: Any, labels: Any = None, label_weight: float | None = None, tempered: bool = False, weights: Any = None
+    ) -> "Table":
+        source = as_source(data, labels, weights)
+        if (label_weight is not None or tempered) and not source.classes:
+            raise ValueError("label_weight and tempered need labels for at least one row")
+        supervision = Supervision(0.5 if label_weight is None else fraction("label_weight", label_weight), bool(tempered))
+        return cls.over(source, supervision)
+
+    @classmethod
+    def over(cls, source: Source, supervision: Supervision) -> "Table":
+        head = source.head
+        dtypes = dict.fromkeys(head.columns, np.dtype(np.int64)) if isinstance(head, Sparse) else head.dtypes.to_dict()
+        if not dtypes:
+            raise ValueError("data has no columns")
+        table = cls(source, dtypes, source.classes, supervision, isinstance(head, Sparse))
+        if table.n_rows < 2:
+            raise ValueError(f"data has {'only one row' if table.n_rows else 'no rows'}; a mixture needs at least two")
+        if not table.n > 0:
+            raise ValueError("no row has any weight: check weights and label_weight")
+        return table
+
+    def without(self, columns: Iterable[Hashable]) -> "Table":
+        columns = list(columns)
+        return Table.over(self.source.without(columns), self.supervision) if columns else self
+
+    def reweighted(self, weight: np.ndarray) -> "Table":
+        """The same rows, in memory, with other case weights."""
+        source = copy.copy(self.source)
+        source.weight = weight
+        return Table.over(source, self.supervision)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_derived": {}}
+
+    @property
+    def source(self) -> Source:
+        if self._source is None:
+            raise ValueError("this fit was made from Dask data, which is not saved with it; pass the data to predict()")
+        return self._source
+
+    @property
+    def in_memory(self) -> bool:
+        return self._source is not None and not self._source.lazy
+
+    def require(self, columns: Iterable[Hashable], argument: str) -> None:
+        absent = [column for column in columns if column not in self.dtypes]
+        if absent:
+            raise ValueError(f"{argument} names {listing(absent)}, which is not a column of the data")
+
+    def identifiers(self) -> dict[Hashable, str]:
+        """Columns that seem to name or date the rows, each with the reason."""
+        return {} if self.sparse else not_measurements(frame_of(self.source.head))
+
+    def warn_of_identifiers(self) -> None:
+        for column, reason in self.identifiers().items():
+            message = f"column {column!r} is being clustered on, though it looks like no measurement ({reason})"
+            warnings.warn(message, FitWarning, stacklevel=3)
+
+    def whole(self, purpose: str) -> Part:
+        """All rows at once, with their final weights."""
+        if not self.in_memory:
+            raise ValueError(f"{purpose} needs the rows in memory: fit data.compute(), or a sample of it, with init=fit")
+        return self.supervision.apply(self.source.rows(slice(None)))
+
+    def map(self, function: Callable[[Part], T]) -> Iterable[T]:
+        supervision = self.supervision
+        return self.source.map(lambda _, part: function(supervision.apply(part)))
+
+    def cached(self, key: Hashable, make: Callable[[], T]) -> T:
+        if key not in self._derived:
+            self._derived.setdefault(key, make())  # Of two threads that race, both keep the first result.
+        return self._derived[key]
+
+    def summary(self, kind: str, columns: Columns, make: Callable[[], Any]) -> Any:
+        if (kind, columns) not in self.summaries:
+            self.summaries[kind, columns] = make()
+        return self.summaries[kind, columns]
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """For each part: its rows, then the weight of its unlabelled rows and of each class."""
+        size = partial(_sizes, len(self.classes))
+        return self.summary("sizes", (), lambda: np.array(list(self.map(size))))
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.sizes[:, 0].sum())
+
+    @property
+    def n(self) -> float:
+        """The sum of the rows' weights, which is n in BIC."""
+        return float(self.sizes[:, 1:].sum())
+
+    def moments(self, columns: Columns) -> Moments:
+        def make() -> np.ndarray:
+            with np.errstate(all="ignore"):
+                moments = reduce(_merge_moments, self.map(partial(_moments, columns)))
+            _check_spread(columns, moments)
+            return np.array(moments)
+
+        return Moments(*self.summary("moments", columns, make))
+
+    def correlation(self, columns: Columns) -> np.ndarray:
+        """With missing cells at their column's mean, which keeps the matrix positive semi-definite."""
+
+        def make() -> np.ndarray:
+            total = np.asarray(sum(self.map(partial(_cross_products, columns, self.moments(columns))))) / self.n
+            np.fill_diagonal(total, 1)
+            return total
+
+        return self.summary("correlation", columns, make)
+
+    def mean_counts(self, columns: Columns) -> np.ndarray:
+        """Half a count is added to each column's total, so that no mean is zero."""
+
+        def make() -> np.ndarray:
+            total, observed = np.sum(list(self.map(partial(_count_totals, columns))), axis=0)
+            _refuse_empty(columns, observed <= 1e-12 * self.n)
+            return (total + 0.5) / observed
+
+        return self.summary("mean_counts", columns, make)
+
+    def levels(self, column: Hashable) -> tuple[Any, ...]:
+        def make() -> tuple[Any, ...]:
+            found: set[Any] = set()
+            for values in self.map(lambda part: distinct(frame_of(part.cells)[column])):
+                found.update(values)
+                advice = "Leave it out if it names the rows, or merge its rare levels."
+                _limits.refuse_above(_limits.LEVELS, len(found), f"levels in column {column!r}", advice)
+            _refuse_empty((column,), np.array([not found]))
+            return in_order(found, self.dtypes[column])
+
+        return self.summary("levels", (column,), make)
+
+    @property
+    def pilot(self) -> Part:
+        """The distinct rows that starts are tried on: all of a small table, and a fixed sample of a large one."""
+        return self.cached("pilot", lambda: _collapse(self._sample()))
+
+    @property
+    def n_distinct(self) -> int:
+        """Distinct rows with weight, counted in the pilot."""
+        return self.summary("distinct", (), lambda: len(self.pilot.weight))
+
+    @property
+    def pilot_is_whole(self) -> bool:
+        return self.n_rows <= PILOT_ROWS
+
+    def _sample(self) -> Part:
+        ends = np.cumsum(self.sizes[:, 0]).astype(np.int64)
+        chosen = np.sort(np.random.default_rng(0).choice(ends[-1], min(ends[-1], PILOT_ROWS), replace=False))
+        totals = self.sizes[:, 1:].sum(axis=0)
+        # A rare class, or the few rows that have weight, could miss a uniform sample altogether.
+        rare = np.flatnonzero((totals > 0) & (totals * PILOT_ROWS < 50 * self.n_rows) & (not self.pilot_is_whole)) - 1
+        quota, supervision = -(-200 // len(ends)), self.supervision
+
+        def draw(number: int, part: Part) -> Part:
+            part, start = supervision.apply(part), ends[number] - len(part.weight)
+            rows = [chosen[(chosen >= start) & (chosen < ends[number])] - start]
+            rows += [np.flatnonzero((part.label == label) & (part.weight > 0))[:quota] for label in rare]
+            picked = np.unique(np.concatenate(rows))
+            return part.take(picked[part.weight[picked] > 0])
+
+        return join(list(self.source.map(draw)))
+
+
+def _sizes(n_classes: int, part: Part) -> np.ndarray:
+    return np.r_[len(part.weight), np.bincount(part.label + 1, part.weight, n_classes + 1)]
+
+
+def _moments(columns: Columns, part: Part) -> Moments:
+    x = numbers(part.cells, columns)
+    x, weight = (x, part.weight) if part.weight.all() else (x[part.weight > 0], part.weight[part.weight > 0])
+    missing = np.isnan(x)
+    with np.errstate(all="ignore"):
+        low, high = np.fmin.reduce(x, initial=np.inf), np.fmax.reduce(x, initial=-np.inf)
+        origin = np.where(low <= high, low, 0)
+        d = x - origin
+        d[missing] = 0
+        count = weight @ ~missing if missing.any() else np.full(len(columns), weight.sum())
+        mean = weight @ d / np.maximum(count, 1e-300)
+        d -= mean
+        d[missing] = 0
+        return Moments(count, origin + mean, weight @ np.square(d, out=d) / np.maximum(count, 1e-300), low, high)
+
+
+def _merge_moments(a: Moments, b: Moments) -> Moments:
+    share, gap = b.count / np.maximum(a.count + b.count, 1e-300), b.mean - a.mean
+    variance = (1 - share) * a.variance + share * b.variance + share * (1 - share) * gap * gap
+    return Moments(a.count + b.count, a.mean + share * gap, variance, np.minimum(a.low, b.low), np.maximum(a.high, b.high))
+
+
+def _refuse_empty(columns: Columns, empty: np.ndarray) -> None:
+    if empty.any():
+        raise ValueError(f"column {listing(columns[j] for j in np.flatnonzero(empty))} has no values; leave it out")
+
+
+def _check_spread(columns: Columns, moments: Moments) -> None:
+    _refuse_empty(columns, moments.count == 0)
+    extreme = ~((moments.variance > 1e-280) & (moments.variance < 1e280))
+    for bad, fault in (
+        (moments.low == moments.high, "is constant, so it cannot separate clusters; leave it out"),
+        (extreme, "is on too extreme a scale for its variance to be held in a float; change its units"),
+    ):
+        if bad.any():
+            raise ValueError(f"column {listing(columns[j] for j in np.flatnonzero(bad))} {fault}")
+
+
+def _cross_products(columns: Columns, moments: Moments, part: Part) -> np.ndarray:
+    z = (numbers(part.cells, columns) - moments.mean) * (np.sqrt(part.weight)[:, None] / np.sqrt(moments.variance))
+    z[np.isnan(z)] = 0
+    return z.T @ z
+
+
+def _count_totals(columns: Columns, part: Part) -> np.ndarray:
+    cells = counts(part.cells, columns).tocoo()
+    weight, missing = part.weight[cells.row], np.isnan(cells.data)
+    total = np.bincount(cells.col, weight * np.where(missing, 0, cells.data), len(columns))
+    return np.array([total, part.weight.sum() - np.bincount(cells.col, weight * missing, len(columns))])
+
+
+def row_keys(part: Part) -> np.ndarray:
+    """A number for each row that equal rows share."""
+    if isinstance(part.cells, Sparse):
+        mixing = np.random.default_rng(0).random(len(part.cells.columns))
+        return pd.util.hash_array(part.cells.matrix @ mixing)
+    return pd.util.hash_pandas_object(part.cells, index=False).to_numpy()
+
+
+def _collapse(part: Part) -> Part:
+    """Merge equal rows, in the order that they first appear, so that weights and repeats give the same starts."""
+    group, _ = pd.factorize(row_keys(part) + part.label.astype(np.uint64))
+    return part.take(np.unique(group, return_index=True)[1])._replace(weight=np.bincount(group, part.weight))

@@ -1,0 +1,90 @@
+"""EM to convergence: accelerated by SQUAREM (Varadhan and Roland 2008), never downhill, stopped by Aitken's rule.
+
+The one loop runs compiled on rows that are in one piece, and as plain Python around threaded or Dask passes.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+
+from bayesmix._jit import jit
+from bayesmix._numerics import assign, zeros
+from bayesmix.covariances.variances import WARM
+from bayesmix.em.sweep import Plan, Rows, step
+
+UNFINISHED, CONVERGED, COLLAPSED = range(3)
+
+
+class InMemory(NamedTuple):
+    plan: Plan
+    rows: Rows
+
+
+def _step(problem: Any, theta: np.ndarray, new: np.ndarray) -> float:
+    return problem(theta, new)
+
+
+@overload(_step, strict=False)
+def _compiled_step(problem: Any, theta: Any, new: Any) -> Any:
+    return lambda problem, theta, new: step(problem.plan, problem.rows, theta, problem.rows.values[:0], new, WARM)
+
+
+@jit
+def _extrapolate(start: np.ndarray, first: np.ndarray, second: np.ndarray, reach: float, leap: np.ndarray) -> float:
+    moved = bent = 0.0
+    for i in range(start.size):
+        if second[i] > -12:  # The log of a probability on its way to zero would set the length for all.
+            moved += (first[i] - start[i]) ** 2
+            bent += (second[i] - 2 * first[i] + start[i]) ** 2
+    length = min(max(math.sqrt(moved / (bent + 1e-300)), 1.0), reach)
+    for i in range(start.size):
+        leap[i] = start[i] + length * (2 * (first[i] - start[i]) + length * (second[i] - 2 * first[i] + start[i]))
+    return length
+
+
+@jit
+def climb(problem: Any, theta: np.ndarray, tolerance: float, trace: np.ndarray) -> tuple[int, int]:
+    """Improve theta in place, with one pass over the data for each entry of `trace`, which gets the best objective so far.
+
+    `problem` is `InMemory`, or for `climb.py_func` a function like `_step`. Returns the entries used and the outcome.
+    """
+    first, second, leap, landed, onward = zeros(theta.size), zeros(theta.size), zeros(theta.size), zeros(theta.size), zeros(theta.size)
+    level = trace[0] = _step(problem, theta, first)
+    before, last_cycle, reach, halvings, used = np.nan, -np.inf, 1.0, 0, 1
+    while math.isfinite(level) and used < trace.size:
+        value, rounding = _step(problem, first, second), 1e-13 * (1 + abs(level))
+        trace[used] = max(value, level)
+        used += 1
+        if not math.isfinite(value):
+            return used, COLLAPSED
+        if value < level - rounding:  # An M-step that is only a Newton step went too far, or rounding has taken over.
+            for i in range(theta.size):
+                first[i] = (first[i] + theta[i]) / 2
+            before, halvings = np.nan, halvings + 1
+            if halvings > 12:
+                return used, CONVERGED
+            continue
+        gain, previous_gain = value - level, level - before
+        remaining = 0.0 if gain <= rounding else gain / (1 - gain / previous_gain) if gain < previous_gain else np.inf
+        done = remaining < tolerance and value - last_cycle < tolerance
+        leaping = not done and used + 2 <= trace.size
+        length = _extrapolate(theta, first, second, reach, leap) if leaping else 0.0
+        assign(theta, first)
+        first, second = second, first
+        before, level, last_cycle, halvings = level, value, value, 0
+        if done:
+            return used, CONVERGED
+        if leaping:  # One plain step after the leap damps what it overshot; only then is it judged.
+            at_leap = _step(problem, leap, landed)
+            value = _step(problem, landed, onward) if math.isfinite(at_leap) else -np.inf
+            if value >= level:
+                assign(theta, landed)
+                first, onward = onward, first
+                before, level, reach = at_leap, value, max(reach, 4 * length)
+            else:
+                reach = max(1.0, length / 4)
+            trace[used], trace[used + 1] = trace[used - 1], level
+            used += 2
+    return used, UNFINISHED if math.isfinite(level) else COLLAPSED

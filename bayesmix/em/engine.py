@@ -1,0 +1,172 @@
+"""A mixture's blocks bound to a table: where each parameter lies in theta, and the kernels' view of it all."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesmix._checks import listing
+from bayesmix.blocks.base import Block, Bound, Fields
+from bayesmix.blocks.encoders import Encoded, Encoder, observed_sum
+from bayesmix.blocks.kernels.native import Kernels, address, boxed
+from bayesmix.data.columns import Columns, numbers
+from bayesmix.data.inputs import Cells, Part
+from bayesmix.data.table import Table
+from bayesmix.em.sweep import BLOCK, SPANS, Plan, Rows, prepare, sweep
+from bayesmix.prior import Prior
+
+NOISE = -1
+NOTHING, NO_ROWS = np.empty(0), np.empty((0, 0))
+
+
+class Bounds(Encoder):
+    """The log density of the uniform distribution over the data's bounding box."""
+
+    width = 1
+
+    def __init__(self, table: Table, columns: Columns) -> None:
+        self.columns, moments = columns, table.moments(columns)
+        self.low, self.high = moments.low, moments.high
+
+    def encode(self, cells: Cells) -> Encoded:
+        values = numbers(cells, self.columns)
+        return Encoded(np.zeros((len(values), 1)) + np.reshape(observed_sum(values, -np.log(self.high - self.low)), (-1, 1)))
+
+
+class Engine:
+    """Holds summaries of the table but none of its rows, so that it is cheap to send to a worker."""
+
+    def __init__(
+        self, blocks: Sequence[Block], table: Table, n_components: int, prior: Prior | None, noise: bool, subclasses: int
+    ) -> None:
+        """Each labelled class owns `subclasses` components, and the first components are theirs."""
+        self.n_components, self.n_slots, self.prior, self.subclasses = n_components, n_components + noise, prior, subclasses
+        self.blocks: list[Bound] = [block._bind(table, n_components, prior) for block in blocks]
+        self.columns = table.columns
+        self.box: Bounds | None = Bounds.of(table, table.columns) if noise else None
+        self.encoders = tuple(encoder for block in self.blocks for encoder in block.encoders) + ((self.box,) if self.box else ())
+        self.power = table.supervision.power
+        self.owner = np.arange(self.n_slots) // subclasses
+        self.owner[self.owner >= len(table.classes)] = -2
+        self.names = _names(table.classes, n_components // subclasses, noise)
+        self.edges = np.cumsum([self.n_slots] + [block.size for block in self.blocks])
+        self.size = int(self.edges[-1])
+        # As in mclust, a noise component counts its weight and its volume.
+        self.n_parameters = n_components - 1 + 2 * noise + sum(block.n_parameters for block in self.blocks)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Addresses mean nothing in another process."""
+        return {name: value for name, value in self.__dict__.items() if name not in ("plan", "scoring_plan", "_boxes")}
+
+    @cached_property
+    def _boxes(self) -> list[tuple[Any, int]]:
+        return [boxed(block.spec) for block in self.blocks]
+
+    def _plan(self, roles: Sequence[str]) -> Plan:
+        records = []
+        ends = {"x": 0, "theta": self.n_slots, "cache": 0, "stats": 1 + self.n_slots, "memo": 0}
+        for block, (box, pointer) in zip(self.blocks, self._boxes, strict=True):
+            kernels = [address(getattr(block.kernels, role), role, box._numba_type_) if role in roles else 0 for role in Kernels._fields]
+            sizes = sum(encoder.width for encoder in block.encoders), block.size, block.n_cache, block.n_stats, block.n_memo
+            starts, ends = ends, {span: ends[span] + size for span, size in zip(SPANS, sizes, strict=True)}
+            records.append((pointer, *kernels, *starts.values(), *ends.values()))
+        concentration = self.prior.weight_concentration if self.prior else 0.0
+        sizes_of_all = ends["cache"], ends["stats"], ends["memo"]
+        return Plan(np.array(records, BLOCK), self.n_components, self.owner, concentration, self.power, *sizes_of_all)
+
+    @cached_property
+    def plan(self) -> Plan:
+        """For EM, which leaves the gradients uncompiled."""
+        return self._plan(Kernels._fields[:-1])
+
+    @cached_property
+    def scoring_plan(self) -> Plan:
+        return self._plan(Kernels._fields)
+
+    def encode(self, part: Part) -> Rows:
+        n, values, entries, stored = len(part.weight), [], [], 0
+        offset = np.zeros(n)
+        for encoder in self.encoders:
+            encoded = encoder.encode(part.cells)
+            values.append(encoded.values + stored if len(encoded.entries) else encoded.values)
+            entries.append(encoded.entries)
+            stored, offset = stored + len(encoded.entries), offset + encoded.offset
+        joined = np.ascontiguousarray(values[0] if len(values) == 1 else np.hstack(values))
+        if self.box:  # The offset is added back to every component's density, the noise's too.
+            joined[:, -1] -= offset
+        return Rows(joined, np.vstack(entries), np.array(part.weight), np.array(part.label), offset)
+
+    def parts(self, theta: np.ndarray) -> Iterator[tuple[Bound, Fields]]:
+        """Each block with views of its part of theta, which may have leading axes for draws."""
+        for block, start, end in zip(self.blocks, self.edges, self.edges[1:], strict=False):
+            yield block, block.fields(theta[..., start:end])
+
+    def prepare(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log prior and the kernels' cache. Normalises theta in place."""
+        cache = np.zeros(self.plan.n_cache)
+        return prepare(self.plan, theta, cache), cache
+
+    def evaluate(self, theta: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's log-likelihood, and its responsibilities as (rows, components and noise)."""
+        theta, out = theta.copy(), np.empty((self.n_slots + 1, len(rows.weight)))
+        sweep(self.plan, rows, theta, self.prepare(theta)[1], NO_ROWS, NOTHING, out)
+        return out[-1], out[:-1].T
+
+    def statistics(self, theta: np.ndarray, cache: np.ndarray, rows: Rows) -> np.ndarray:
+        stats = np.zeros(self.plan.n_stats)
+        sweep(self.plan, rows, theta, cache, NO_ROWS, stats, NO_ROWS)
+        return stats
+
+    def by_class(self, z: np.ndarray) -> np.ndarray:
+        """Responsibilities with each class's subclasses added up."""
+        return z if self.subclasses == 1 else z.reshape(*z.shape[:-1], -1, self.subclasses).sum(axis=-1)
+
+    def permutation(self, order: Sequence[int] | np.ndarray) -> np.ndarray:
+        """Positions such that theta[positions] has the old component order[g] in place g."""
+        positions = np.arange(self.size)
+        positions[: self.n_components] = order
+        for _, fields in self.parts(positions):
+            for values in fields.values():
+                if len(values) > 1:
+                    values[:] = values[order]
+        return positions
+
+    def neutral(self, rows: Rows, z: np.ndarray) -> np.ndarray:
+        """Valid parameters from which an M-step under responsibilities z (rows, components) starts EM."""
+        theta = np.zeros(self.size)
+        for (block, fields), record in zip(self.parts(theta), self.plan.blocks, strict=True):
+            block.start(fields, rows.values[:, record["x"] : record["x_end"]], z)
+        return theta
+
+    def adopt(self, other: "Engine", theta: np.ndarray) -> np.ndarray | None:
+        """Another engine's parameters as this one's, or None if their blocks differ in kind or columns.
+
+        Components that the other lacks are copies that share the weight of its first, so the density is unchanged.
+        """
+        if other.n_components > self.n_components or (other.box and not self.box) or len(other.blocks) != len(self.blocks):
+            return None
+        source = np.r_[: other.n_components, np.zeros(self.n_components - other.n_components, int)]
+        new = np.zeros(self.size)
+        new[: self.n_components] = theta[source] - np.log(np.bincount(source))[source]
+        new[self.n_components : self.n_slots] = theta[other.n_components] if other.box else -20
+        for (block, fields), (theirs, their_fields) in zip(self.parts(new), other.parts(theta), strict=True):
+            shared = block.coords.keys() & theirs.coords.keys() - {"factor"}
+            if block.columns != theirs.columns or any(block.coords[dim] != theirs.coords[dim] for dim in shared):
+                return None
+            try:
+                block.adopt(fields, {name: values[source] for name, (_, values) in theirs.describe(their_fields, np).items()})
+            except KeyError:
+                return None
+        return new
+
+
+def _names(classes: tuple[Hashable, ...], n: int, noise: bool) -> list[Any]:
+    """Classes keep their names. Further components count on from them, or from 0."""
+    if noise and NOISE in classes:
+        raise ValueError(f"labels must not use {NOISE}, which names the noise component; mark unknown rows with None")
+    if len(classes) > n:
+        raise ValueError(f"n_components={n} is fewer than the {len(classes)} classes in labels ({listing(classes)})")
+    numeric = all(type(name) is int for name in classes)
+    spare = (k if numeric else f"component_{k}" for k in range(len(classes) if not numeric else 0, n + len(classes)))
+    return [*classes, *(name for name in spare if name not in classes)][:n] + [NOISE] * noise

@@ -1,0 +1,60 @@
+"""A start that the user gives as labels or probabilities, and the conventional form of a result."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmix.data.inputs import UNKNOWN, aligned, codes, distinct, in_order
+from bayesmix.data.table import Table
+from bayesmix.em.engine import NOISE, Engine
+from bayesmix.em.optimize import best_order, from_memberships
+from bayesmix.em.passes import pilot_rows
+
+INIT_ROWS = 200_000
+
+
+def from_init(engine: Engine, table: Table, init: Any) -> np.ndarray:
+    if not table.in_memory:
+        raise ValueError("with Dask data, init must be a Fit of the same kind of model")
+    index, rows = table.source.cells.index, slice(None, None, -(-table.n_rows // INIT_ROWS))
+    if np.ndim(init) == 2:
+        frame = init if isinstance(init, pd.DataFrame) else pd.DataFrame(np.asarray(init))
+        by_index = isinstance(init, pd.DataFrame)
+        z = np.column_stack([pd.to_numeric(aligned(own, index, "init", by_index=by_index), errors="coerce") for _, own in frame.items()])[rows]
+        if z.shape[1] not in (engine.n_components, engine.n_slots) or not ((z >= 0).all() and np.isfinite(z).all()):
+            raise ValueError(f"init must have a column of probabilities for each of the {engine.n_components} components")
+        z = z / np.maximum(z.sum(axis=1, keepdims=True), 1e-300)
+    else:
+        given = aligned(init, index, "init")
+        noise = [NOISE] if engine.box and NOISE in distinct(given) else []
+        classes = in_order(set(distinct(given)) - set(noise), given.dtype)
+        if len(classes) != engine.n_components:
+            raise ValueError(f"init has {len(classes)} classes for {engine.n_components} components")
+        z = (codes(given.iloc[rows], [*classes, *noise])[:, None] == np.arange(len(classes) + len(noise))).astype(np.float64)
+    if z.shape[1] < engine.n_slots:
+        z = np.column_stack([0.99 * z, 0.01 * z.sum(axis=1)])
+    part = table.supervision.apply(table.source.rows(rows))
+    known, n = part.label != UNKNOWN, engine.n_components
+    if known.any() and engine.subclasses == 1:
+        z[:, :n] = z[:, best_order(z[known, :n], part.label[known], np.ones(known.sum()))]
+    return from_memberships(engine, engine.encode(part), z)
+
+
+def conventional_order(engine: Engine, table: Table, theta: np.ndarray) -> np.ndarray:
+    """Classes keep their places. Other components go largest first, and equal ones by their first row."""
+    n, order = engine.n_components, np.arange(engine.n_components)
+    if table.classes and table.supervision.label_weight == 0 and engine.subclasses == 1:
+        # The labels had no say in the fit, so they only name its components.
+        def agreement(_: int, part: Any) -> np.ndarray:
+            known = part.take(part.label != UNKNOWN)
+            z = engine.evaluate(theta, engine.encode(known._replace(label=np.full(len(known.label), UNKNOWN))))[1]
+            return (np.eye(n)[known.label].T * known.weight) @ z[:, :n]
+
+        order = best_order(np.asarray(sum(table.source.map(agreement))), np.arange(n), np.ones(n))
+    free, size = order[len(table.classes) * engine.subclasses :], -np.round(theta[:n], 5)
+    first = np.zeros(n)
+    if len(set(size[free])) < len(free):
+        first = (engine.evaluate(theta, pilot_rows(engine, table))[1][:, :n] > 0.5).argmax(axis=0)
+    free[:] = free[np.lexsort((first[free], size[free]))]
+    return order

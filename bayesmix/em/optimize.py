@@ -1,0 +1,170 @@
+"""From many starts to one optimum: short runs on the pilot rows, longer ones for the better, then all the rows."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesmix.data.inputs import UNKNOWN
+from bayesmix.data.table import Table
+from bayesmix.em.climb import COLLAPSED, CONVERGED, UNFINISHED, InMemory, climb
+from bayesmix.em.engine import Engine
+from bayesmix.em.passes import all_rows, pilot_rows
+from bayesmix.em.starts import Starts
+from bayesmix.em.sweep import Rows, step
+
+SHORT, MEDIUM = 9, 24  # passes in the first two rounds
+SAME_OPTIMUM = 0.01  # Runs whose objectives differ by less have found the same one.
+RIVAL = 3.0  # Optima within this of the best could hold a good part of the posterior.
+
+
+class Options(NamedTuple):
+    starts: int
+    tol: float
+    max_iter: int
+    seed: int
+    first_start: int = 0
+
+
+class Tally(NamedTuple):
+    tried: int
+    collapsed: int
+    finished: int  # run to the end
+    best: int  # of those, at the best optimum
+
+
+class Solution(NamedTuple):
+    theta: np.ndarray
+    loglik: float
+    trace: np.ndarray
+    converged: bool
+    tally: Tally
+    rivals: np.ndarray  # (optima, size): other optima that are almost as high
+
+
+class CollapseError(ValueError):
+    """No start led to a finite optimum."""
+
+
+@dataclass
+class Run:
+    theta: np.ndarray
+    trace: np.ndarray = field(default_factory=lambda: np.empty(0))
+    outcome: int = UNFINISHED
+
+    @property
+    def height(self) -> float:
+        return float(self.trace[-1]) if self.outcome != COLLAPSED else -np.inf
+
+    def advance(self, problem: Any, passes: int, tolerance: float) -> "Run":
+        """Climb until the trace has `passes` entries after its first."""
+        if self.outcome == UNFINISHED and len(self.trace) <= passes:
+            trace = np.empty(passes + 2 - max(len(self.trace), 1))
+            run = climb if isinstance(problem, InMemory) else climb.py_func
+            used, self.outcome = run(problem, self.theta, tolerance, trace)
+            self.trace = np.concatenate([self.trace[:-1], trace[:used]])
+        return self
+
+
+def from_memberships(engine: Engine, rows: Rows, z: np.ndarray) -> np.ndarray:
+    """The parameters that fit memberships z (rows, components and noise). Missing cells need a few rounds to settle."""
+    theta, given = engine.neutral(rows, z[:, : engine.n_components] * rows.weight[:, None]), np.ascontiguousarray(z.T)
+    for round_ in range(4 if np.isnan(rows.values.sum()) else 1):
+        new = np.full(engine.size, np.nan)
+        step(engine.plan, rows, theta, given, new, round_ == 0)
+        theta = new
+    return theta
+
+
+def from_partition(engine: Engine, table: Table, cluster: np.ndarray | None, *, match: bool = True) -> np.ndarray:
+    """Start from clusters of the pilot rows, or with None from the labelled rows alone. Labels overrule clusters."""
+    rows, n, k = pilot_rows(engine, table), engine.n_components, engine.subclasses
+    z, known = np.zeros((len(rows.weight), engine.n_slots)), rows.label != UNKNOWN
+    if cluster is not None and k == 1:
+        if match and known.any():
+            cluster = np.argsort(best_order(np.eye(n)[cluster[known]], rows.label[known], rows.weight[known]))[cluster]
+        z[np.arange(len(z)), cluster] = 1
+        if engine.box:
+            z[~Starts.of(engine, table).core] = 0.01 * z[~Starts.of(engine, table).core] + 0.99 * np.eye(n + 1)[n]
+    if known.any():
+        z[known] = np.eye(engine.n_slots)[rows.label[known] * k + (0 if cluster is None else cluster[known] % k)]
+    return from_memberships(engine, rows, z)
+
+
+def best_order(z: np.ndarray, label: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The order of z's columns that agrees best with labels."""
+    from scipy.optimize import linear_sum_assignment
+
+    return linear_sum_assignment((np.eye(z.shape[1])[label].T * weight) @ z, maximize=True)[1]
+
+
+def default_starts(engine: Engine, table: Table, options: Options) -> Iterable[np.ndarray]:
+    known = table.pilot.label != UNKNOWN
+    if not options.starts:
+        return
+    if engine.n_slots == 1:
+        yield from_partition(engine, table, np.zeros(len(known), int))
+        return
+    if len(np.unique(table.pilot.label[known])) == engine.n_slots:
+        yield from_partition(engine, table, None)
+        if known.all():
+            return
+    starts, n = Starts.of(engine, table), engine.subclasses if engine.subclasses > 1 else engine.n_components
+    for number in range(options.first_start, options.first_start + options.starts):
+        yield from_partition(engine, table, starts.partition(number, n, options.seed))
+
+
+def optimize(engine: Engine, table: Table, thetas: Iterable[np.ndarray], options: Options) -> Solution:
+    everything, runs = all_rows(engine, table), [Run(theta) for theta in thetas]
+    if len(runs) == 1:
+        finished = [runs[0].advance(everything, options.max_iter, options.tol * table.n)]
+        collapsed = int(runs[0].outcome == COLLAPSED)
+    else:
+        finished = _race(InMemory(engine.plan, pilot_rows(engine, table)), runs, options, table.pilot_is_whole)
+        collapsed = sum(run.outcome == COLLAPSED for run in runs)
+    finished = _ranked(finished)
+    best = sum(run.height > finished[0].height - SAME_OPTIMUM for run in finished)
+    tally, optima = Tally(len(runs), collapsed, len(finished), best), _distinct(finished)
+    if len(runs) > 1 and not table.pilot_is_whole:
+        optima = _on_all_rows(everything, optima, options, table.n)
+    if not optima:
+        advice = "Try fewer components or a simpler structure" + ("." if engine.prior else ", or estimate='map', whose prior prevents it.")
+        count = "the start" if len(runs) == 1 else f"all {len(runs)} starts"
+        raise CollapseError(f"{count} collapsed: a component emptied, or its variance fell to zero on too few distinct rows. {advice}")
+    rivals = np.array([run.theta for run in optima[1:] if run.height > optima[0].height - RIVAL]).reshape(-1, engine.size)
+    loglik = optima[0].height - engine.prepare(optima[0].theta)[0]
+    return Solution(optima[0].theta, loglik, optima[0].trace, optima[0].outcome == CONVERGED, tally, rivals)
+
+
+def _race(problem: InMemory, runs: Sequence[Run], options: Options, final: bool) -> list[Run]:
+    """The runs that went to the end. A finalist that collapses gives its place to the next."""
+    tolerance = (options.tol if final else max(options.tol, 1e-5)) * problem.rows.weight.sum()
+    finalists = max(-(-options.starts // 5), 1)
+    ranking = _ranked(run.advance(problem, min(SHORT, options.max_iter), tolerance) for run in runs)
+    leaders = ranking[: max(len(runs) // 3, finalists + 1)]
+    leaders = _ranked(run.advance(problem, min(SHORT + MEDIUM, options.max_iter), tolerance) for run in leaders)
+    finished: list[Run] = []
+    for run in leaders + ranking[max(len(runs) // 3, finalists + 1) :]:
+        if run.outcome == CONVERGED or len(finished) < finalists:
+            finished += _ranked([run.advance(problem, options.max_iter, tolerance)])
+    return finished
+
+
+def _on_all_rows(problem: Any, optima: Sequence[Run], options: Options, n: float) -> list[Run]:
+    """A sample can misjudge close optima, so the best few take a few steps on all the rows before one goes on."""
+    contenders = [Run(run.theta) for run in optima[:3]]
+    if len(contenders) > 1:
+        contenders = _ranked(run.advance(problem, min(3, options.max_iter), options.tol * n) for run in contenders)
+    for run in contenders:
+        if run.advance(problem, options.max_iter, options.tol * n).outcome != COLLAPSED:
+            return [run]
+    return []
+
+
+def _ranked(runs: Iterable[Run]) -> list[Run]:
+    return sorted((run for run in runs if run.outcome != COLLAPSED), key=lambda run: -run.height)
+
+
+def _distinct(ranking: Sequence[Run]) -> list[Run]:
+    return [run for k, run in enumerate(ranking) if k == 0 or run.height < ranking[k - 1].height - SAME_OPTIMUM]

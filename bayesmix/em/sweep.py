@@ -1,0 +1,168 @@
+"""One EM step for any list of blocks: the E-step and the statistics in one pass over tiles of rows, then the M-step.
+
+theta is the components' log weights (the noise component's last), then each block's part. The statistics are the
+log-likelihood, the components' counts, then each block's part; they add over any split of the rows.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmix._jit import jit
+from bayesmix._numerics import assign, exponentiate, take_logs, total, zeros
+from bayesmix.blocks.kernels.native import Kernels, Tile, call
+from bayesmix.blocks.kernels.simplex import prepare_simplex, score_simplex, update_simplex
+
+TILE = 256
+EMPTY = 1e-8  # Without a prior, a component with less weight than this has collapsed.
+SPANS = ("x", "theta", "cache", "stats", "memo")
+BLOCK = np.dtype([(name, np.int64) for name in ("box", *Kernels._fields, *SPANS, *(f"{span}_end" for span in SPANS))])
+
+
+class Plan(NamedTuple):
+    blocks: np.ndarray  # BLOCK records: addresses, and each block's span in the flat arrays
+    n_components: int
+    owner: np.ndarray  # for each component, and then any noise: the class whose rows it may hold, or a negative number
+    concentration: float
+    power: float  # on π_g f_g in unlabelled rows
+    n_cache: int
+    n_stats: int
+    n_memo: int
+
+
+class Rows(NamedTuple):
+    values: np.ndarray  # (n, width); a noise component's log density is the last column
+    entries: np.ndarray
+    weight: np.ndarray
+    label: np.ndarray
+    offset: np.ndarray
+
+
+@jit
+def prepare(plan: Plan, theta: np.ndarray, cache: np.ndarray) -> float:
+    """Normalise theta and fill the cache. Returns the log prior, which is not finite if theta has collapsed."""
+    if not math.isfinite(total(theta)):
+        return -np.inf
+    log_prior = prepare_simplex(theta[: plan.owner.size], plan.concentration)
+    for block in plan.blocks:
+        log_prior += call(block.prepare, (block.box, theta[block.theta : block.theta_end], cache[block.cache : block.cache_end]))
+    return log_prior
+
+
+@jit
+def _load(values: np.ndarray, start: int, x: np.ndarray) -> np.ndarray:
+    """Transpose rows into x. Returns the running count of its columns that have a missing cell."""
+    holes = zeros(len(x) + 1)
+    for j in range(len(x)):
+        summed = 0.0
+        for i in range(x.shape[1]):
+            value = x[j, i] = values[np.uint64(start + i), j]
+            summed += value
+        holes[j + 1] = holes[j] + math.isnan(summed)
+    return holes
+
+
+@jit
+def _normalize(plan: Plan, joint: np.ndarray, label: np.ndarray) -> np.ndarray:
+    """Turn log π_g f_g into responsibilities, in place. Returns each row's log-likelihood."""
+    n, m = joint.shape
+    top, mass, special = zeros(m), zeros(m), plan.power != 1
+    for i in range(m):
+        top[i] = -np.inf
+        special |= label[i] >= 0
+    for g in range(n):
+        for i in range(m if special else 0):
+            joint[g, i] = joint[g, i] * plan.power if label[i] < 0 else joint[g, i] if label[i] == plan.owner[g] else -np.inf
+        for i in range(m):
+            top[i] = joint[g, i] if joint[g, i] > top[i] else top[i]
+    for g in range(n):
+        for i in range(m):
+            joint[g, i] -= top[i]
+    exponentiate(joint.ravel())
+    for g in range(n):
+        for i in range(m):
+            mass[i] += joint[g, i]
+    for i in range(m):
+        mass[i] = 1 / mass[i]
+    for g in range(n):
+        for i in range(m):  # Subnormal numbers would slow every later product.
+            joint[g, i] = joint[g, i] * mass[i] if joint[g, i] > 1e-200 else 0.0
+    take_logs(mass)
+    for i in range(m):
+        top[i] = (top[i] - mass[i]) / (plan.power if label[i] < 0 else 1.0)
+    return top
+
+
+@jit
+def sweep(plan: Plan, rows: Rows, theta: np.ndarray, cache: np.ndarray, given: np.ndarray, stats: np.ndarray, out: np.ndarray) -> None:
+    """Pass over the rows once. Any of the last three arrays may be empty.
+
+    `stats` gains the statistics, under the responsibilities `given` (components, n) if there are any. `out`
+    (components + 1, n) receives the responsibilities and then each row's log-likelihood.
+    """
+    (n, width), slots, groups = rows.values.shape, plan.owner.size, plan.n_components
+    for start in range(0, n, TILE):
+        m = min(TILE, n - start)
+        x, memo, z = np.empty((width, m)), np.empty((plan.n_memo, m)), np.empty((slots, m))
+        holes, weight, offset = _load(rows.values, start, x), rows.weight[start:], rows.offset[start:]
+        for g in range(slots):
+            for i in range(m):
+                z[g, i] = theta[g] + (x[width - 1, i] if g == groups else 0.0)
+        for b in plan.blocks:
+            tile = Tile(x[b.x : b.x_end], holes[b.x] == holes[b.x_end], rows.entries, memo[b.memo : b.memo_end])
+            call(b.log_density, (b.box, theta[b.theta : b.theta_end], cache[b.cache : b.cache_end], tile, z[:groups]))
+        loglik, summed = _normalize(plan, z, rows.label[start:]), 0.0
+        for i in range(m):
+            loglik[i] += offset[i]
+            summed += weight[i] * loglik[i]
+        for g in range(len(out)):
+            assign(out[g][start : start + m], z[g] if g < slots else loglik)
+        if stats.size == 0:
+            continue
+        stats[0] += summed
+        for g in range(slots):
+            if given.size:
+                assign(z[g], given[g][start:])
+            for i in range(m):
+                z[g, i] *= weight[i]
+            stats[1 + g] += total(z[g])
+        for b in plan.blocks:
+            tile = Tile(x[b.x : b.x_end], holes[b.x] == holes[b.x_end], rows.entries, memo[b.memo : b.memo_end])
+            own = stats[b.stats : b.stats_end]
+            call(b.accumulate, (b.box, theta[b.theta : b.theta_end], cache[b.cache : b.cache_end], tile, z[:groups], own))
+
+
+@jit
+def maximize(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, new: np.ndarray, cold: bool) -> None:
+    assign(new, theta)
+    for g in range(plan.n_components):
+        if not stats[1 + g] + plan.concentration > EMPTY:
+            new[0] = np.nan
+            return
+    update_simplex(stats[1 : 1 + plan.owner.size], plan.concentration, new[: plan.owner.size])
+    for b in plan.blocks:
+        old = theta[b.theta : b.theta_end]
+        call(b.maximize, (b.box, old, cache[b.cache : b.cache_end], stats[b.stats : b.stats_end], new[b.theta : b.theta_end], cold))
+
+
+@jit
+def score(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, gradient: np.ndarray) -> None:
+    """The log posterior's gradient is that of EM's expected complete one (Fisher's identity), so the statistics give it."""
+    score_simplex(stats[1 : 1 + plan.owner.size], plan.concentration, theta, gradient)
+    for b in plan.blocks:
+        own = theta[b.theta : b.theta_end]
+        call(b.score, (b.box, own, cache[b.cache : b.cache_end], stats[b.stats : b.stats_end], gradient[b.theta : b.theta_end]))
+
+
+@jit
+def step(plan: Plan, rows: Rows, theta: np.ndarray, given: np.ndarray, new: np.ndarray, cold: bool) -> float:
+    """Returns the objective at theta, and leaves the next parameters in `new`."""
+    cache, stats = zeros(plan.n_cache), zeros(plan.n_stats)
+    log_prior = prepare(plan, theta, cache)
+    if not math.isfinite(log_prior):
+        return -np.inf
+    sweep(plan, rows, theta, cache, given, stats, given[:0])
+    objective = stats[0] + log_prior
+    maximize(plan, theta, cache, stats, new, cold)
+    return objective

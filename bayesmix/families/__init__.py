@@ -1,0 +1,18 @@
+"""The named models. Each is only a choice of blocks."""
+
+from bayesmix.families.continuous import CholeskyMixture, ClusterWeighted, FactorMixture, GaussianMixture, TMixture
+from bayesmix.families.counts import CountMixture
+from bayesmix.families.mixed import LatentClass, LocationDiscriminant, LocationMixture, Multimix
+
+__all__ = [
+    "CholeskyMixture",
+    "ClusterWeighted",
+    "CountMixture",
+    "FactorMixture",
+    "GaussianMixture",
+    "LatentClass",
+    "LocationDiscriminant",
+    "LocationMixture",
+    "Multimix",
+    "TMixture",
+]

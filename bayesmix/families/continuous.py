@@ -1,0 +1,203 @@
+"""Families for tables of measurements."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from math import inf
+from typing import Any, ClassVar
+
+from bayesmix._checks import one_of, whole
+from bayesmix.blocks import Factor, Normal, Regression, StudentT, TimeCourse, time_course
+from bayesmix.blocks.base import Block
+from bayesmix.blocks.factor import long_name, most_factors
+from bayesmix.blocks.kernels.tails import LEAST_DF, MOST_DF
+from bayesmix.blocks.normal import check_df
+from bayesmix.blocks.regression import CONSTRAINTS
+from bayesmix.covariances.structure import CHOLESKY, EIGEN, FACTOR, Structure
+from bayesmix.data.table import Table
+from bayesmix.mixture import Freedom, Model
+
+
+def _ranks(letters: str, order: str) -> tuple[int, ...]:
+    return tuple(map(order.index, letters))
+
+
+@dataclass(frozen=True, repr=False)
+class GaussianMixture(Model):
+    """Normal components.
+
+    The letters of `covariance` say whether volume, shape and orientation are Equal, Variable or the Identity; one
+    column takes "E" or "V". `noise=True` adds a uniform component, labelled -1, for rows that fit no cluster.
+    """
+
+    covariance: str = "VVV"
+    _: KW_ONLY
+    noise: bool = False
+    _choices: ClassVar = {"covariance": EIGEN}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        Structure.eigen(self.covariance)
+        one_of("noise", self.noise, (False, True))
+
+    @property
+    def structure(self) -> str:
+        return self.covariance + "+noise" * self.noise
+
+    def _freedom(self) -> Freedom:
+        return self.noise, _ranks(self.covariance.ljust(3, "I"), "IEV")
+
+    def _blocks(self, table: Table) -> Sequence[Block]:
+        return [Normal(table.columns, covariance=self.covariance)]
+
+
+@dataclass(frozen=True, repr=False)
+class TMixture(Model):
+    """Student t components, for heavy tails and outliers.
+
+    `covariance` is as for `GaussianMixture`, and structures the scale matrices. The degrees of freedom `df` are
+    "varying" by component, "equal", or a fixed number.
+    """
+
+    covariance: str = "VVV"
+    _: KW_ONLY
+    df: str | float = "varying"
+    _choices: ClassVar = {"covariance": EIGEN, "df": ("equal", "varying")}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        Structure.eigen(self.covariance)
+        self._set(df=check_df(self.df))
+
+    @property
+    def structure(self) -> str:
+        return f"{self.covariance}, df {self.df if isinstance(self.df, str) else format(self.df, 'g')}"
+
+    def _freedom(self) -> Freedom:
+        ranks = _ranks(self.covariance.ljust(3, "I"), "IEV")
+        if isinstance(self.df, str):
+            return None, (*ranks, inf, inf, self.df == "varying")
+        return None if LEAST_DF <= self.df <= MOST_DF else self.df, (*ranks, self.df, -self.df, 0)  # No fixed df nests another.
+
+    def _blocks(self, table: Table) -> Sequence[Block]:
+        return [StudentT(table.columns, covariance=self.covariance, df=self.df)]
+
+
+@dataclass(frozen=True, repr=False)
+class CholeskyMixture(Model):
+    """For repeated measurements, with the columns in time order: each is regressed on the earlier ones.
+
+    Parameters
+    ----------
+    covariance
+        Whether the regression coefficients, and then the innovation variances, are Equal or Variable.
+    bands
+        How many earlier times each depends on; all by default.
+    isotropic
+        One innovation variance for all times.
+    mean_basis
+        Smooth means: a polynomial's degree, `("spline", size)`, or a (times, functions) matrix.
+    times
+        By default the numbers in the columns' names, as in `day_8`, or else equal steps.
+    """
+
+    covariance: str = "VV"
+    _: KW_ONLY
+    bands: int | None = None
+    isotropic: bool = False
+    mean_basis: Any = None
+    times: Any = None
+    _choices: ClassVar = {"covariance": CHOLESKY}
+    _unsplit: ClassVar = ("times",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(**time_course.check_options(self))
+
+    @classmethod
+    def _combinations(cls, lists: dict[str, Any]) -> list[Any]:
+        basis = lists.get("mean_basis")
+        single = hasattr(basis, "shape") or (isinstance(basis, tuple) and basis[:1] == ("spline",))
+        return super()._combinations(lists | {"mean_basis": [basis]} if single else lists)
+
+    @property
+    def structure(self) -> str:
+        basis = self.mean_basis
+        if isinstance(basis, tuple):
+            basis = f"spline {basis[1]}" if basis[0] == "spline" else f"{len(basis[0])} functions"
+        mean = "" if basis is None else f", mean {'degree ' * isinstance(basis, int)}{basis}"
+        return self.covariance + ", isotropic" * self.isotropic + ("" if self.bands is None else f", bands {self.bands}") + mean
+
+    def _freedom(self) -> Freedom:
+        ranks = (*_ranks(self.covariance, "EV"), inf if self.bands is None else self.bands, not self.isotropic)
+        degree = time_course.DEGREES.get(self.mean_basis, inf if self.mean_basis is None else self.mean_basis)
+        return ((self.times, degree), (*ranks, 0)) if isinstance(degree, tuple) else (self.times, (*ranks, degree))
+
+    def _blocks(self, table: Table) -> Sequence[Block]:
+        options = {name: getattr(self, name) for name in ("covariance", "bands", "isotropic", "mean_basis", "times")}
+        return [TimeCourse(table.columns, **options)]
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class FactorMixture(Model):
+    """Factor analysers, for many correlated columns: each covariance is Λ Λ' + ω Δ with `n_factors` factors.
+
+    The letters of `covariance` say whether Λ, Δ and ω are shared, and whether Δ is the identity (C yes, U no).
+    pgmm's three-letter names are accepted too.
+    """
+
+    n_factors: int
+    covariance: str = "UUUU"
+    _choices: ClassVar = {"n_factors": range(1, 6), "covariance": FACTOR}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(n_factors=whole("n_factors", self.n_factors), covariance=long_name(self.covariance))
+
+    @property
+    def structure(self) -> str:
+        return f"{self.covariance}, q={self.n_factors}"
+
+    def _freedom(self) -> Freedom:
+        return None, (*_ranks(self.covariance, "CU"), self.n_factors)
+
+    def _identified_by(self, table: Table) -> bool:
+        return self.n_factors <= most_factors(len(table.columns))
+
+    def _blocks(self, table: Table) -> Sequence[Block]:
+        return [Factor(table.columns, n_factors=self.n_factors, covariance=self.covariance)]
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class ClusterWeighted(Model):
+    """A regression of `response` on all other columns in each component, with a factor analyser on those columns.
+
+    The letters of `constraints` say whether the residual variance, the loadings and the noise are shared, and
+    whether the noise is isotropic (C yes, U no).
+    """
+
+    response: Hashable
+    n_factors: int
+    constraints: str = "UUUU"
+    _choices: ClassVar = {"n_factors": range(1, 4), "constraints": CONSTRAINTS}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(n_factors=whole("n_factors", self.n_factors))
+        one_of("constraints", self.constraints, CONSTRAINTS)
+        if not isinstance(self.response, Hashable):
+            raise ValueError(f"response must be the name of one column, not a {type(self.response).__name__}")
+
+    @property
+    def structure(self) -> str:
+        return f"{self.constraints}, q={self.n_factors}"
+
+    def _freedom(self) -> Freedom:
+        return self.response, (*_ranks(self.constraints, "CU"), self.n_factors)
+
+    def _identified_by(self, table: Table) -> bool:
+        return self.n_factors <= most_factors(len(table.columns) - 1)
+
+    def _blocks(self, table: Table) -> Sequence[Block]:
+        table.require([self.response], "response")
+        covariates = [column for column in table.columns if column != self.response]
+        return [Regression(covariates, response=self.response, n_factors=self.n_factors, constraints=self.constraints)]

@@ -1,0 +1,41 @@
+"""The family for tables of counts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from bayesmix.blocks import Counts, counts
+from bayesmix.blocks.base import Block
+from bayesmix.data.table import Table
+from bayesmix.mixture import Freedom, Model
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class CountMixture(Model):
+    """Counts, dense or in a SciPy sparse matrix.
+
+    `distribution` is "poisson", or "multinomial" to ignore the rows' totals. A `loading` gives each row a latent
+    normal u that moves its Poisson log rates by β u, with β "shared", by "component", by "column" or "free".
+    """
+
+    distribution: str = "poisson"
+    loading: str | None = None
+    _choices: ClassVar = {"distribution": ("poisson", "multinomial"), "loading": counts.LOADINGS}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        counts.check_options(self)
+
+    @classmethod
+    def _valid(cls, arguments: dict[str, Any]) -> bool:
+        return arguments["distribution"] != "multinomial" or arguments["loading"] is None
+
+    @property
+    def structure(self) -> str:
+        return self.distribution + (f", {self.loading} loading" if self.loading else "")
+
+    def _freedom(self) -> Freedom:
+        return self.distribution, (bool(self.loading), self.loading in ("component", "free"), self.loading in ("column", "free"))
+
+    def _blocks(self, table: Table) -> Sequence[Block]:
+        return [Counts(table.columns, distribution=self.distribution, loading=self.loading)]

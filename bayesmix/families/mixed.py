@@ -1,0 +1,207 @@
+"""Families for tables with categories, alone or beside measurements."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+from bayesmix._checks import listing, one_of, whole
+from bayesmix.blocks import Categorical, Location, Normal, location
+from bayesmix.blocks.base import Block, column_names
+from bayesmix.data.columns import Columns
+from bayesmix.data.kinds import categorical_columns
+from bayesmix.data.table import Table
+from bayesmix.mixture import Freedom, Model, refuse_repeats
+
+
+@dataclass(frozen=True, repr=False)
+class LatentClass(Model):
+    """Every column is categorical, however it is coded, and independent of the others within a class."""
+
+    @property
+    def structure(self) -> str:
+        return "independent"
+
+    def _blocks(self, table: Table) -> Sequence[Block]:
+        return [Categorical(table.columns)]
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class _Mixed(Model):
+    """A model that tells categorical columns from numeric ones."""
+
+    categorical: Any = None
+    _unsplit: ClassVar = ("categorical", "blocks")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.categorical is not None:
+            self._set(categorical=column_names("categorical", self.categorical, 0))
+
+    def _kinds(self, table: Table) -> tuple[Columns, Columns]:
+        categorical = categorical_columns(table, self.categorical)
+        return categorical, tuple(column for column in table.columns if column not in categorical)
+
+    def _both_kinds(self, table: Table) -> tuple[Columns, Columns]:
+        categorical, continuous = self._kinds(table)
+        if not categorical or not continuous:
+            lacking = "numeric one; use LatentClass" if categorical else "categorical one; name it in categorical="
+            raise ValueError(f"{type(self).__name__} needs both kinds of column, and the data have no {lacking}")
+        return categorical, continuous
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Multimix(_Mixed):
+    """Measurements and categories, independent within a component but for the columns that share one of `blocks`.
+
+    A block of numeric columns is jointly normal. With one categorical column in it, their means depend on its level.
+    Text, booleans and pandas categoricals are categories, as are the numeric columns named in `categorical`; if
+    that is None, those with at most five distinct whole numbers.
+    """
+
+    blocks: Any = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.blocks, Iterable) or any(isinstance(block, str) or not isinstance(block, Iterable) for block in self.blocks):
+            raise ValueError(f"blocks must be lists of column names, such as [['a', 'b']], not {self.blocks!r}")
+        self._set(blocks=tuple(column_names("blocks", block) for block in self.blocks))
+        refuse_repeats(column for block in self.blocks for column in block)
+
+    @property
+    def structure(self) -> str:
+        shown = (", ".join(map(str, block)) if len(block) < 5 else f"{block[0]} and {len(block) - 1} more" for block in self.blocks)
+        return " ".join(f"{{{names}}}" for names in shown) or "independent"
+
+    def _freedom(self) -> Freedom:
+        return (self.categorical, self.blocks), ()
+
+    def _blocks(self, table: Table) -> Sequence[Block]:
+        table.require([column for group in self.blocks for column in group], "blocks")
+        categorical, continuous = self._kinds(table)
+        groups = [group for group in self.blocks if len(group) > 1]
+        blocks: list[Block] = []
+        for group in groups:
+            levels = [column for column in group if column in categorical]
+            if len(levels) > 1:
+                raise ValueError(f"a block can have one categorical column, not {listing(levels)}; combine them into one column")
+            numeric = [column for column in group if column not in categorical]
+            blocks.append(Location(levels, continuous=numeric) if levels else Normal(numeric))
+        joined = {column for group in groups for column in group}
+        single, levels = ([column for column in kind if column not in joined] for kind in (continuous, categorical))
+        return blocks + ([Normal(single, covariance="VVI")] if single else []) + ([Categorical(levels)] if levels else [])
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class LocationMixture(_Mixed):
+    """The categorical columns together are a location, with free probabilities in each component.
+
+    The numeric columns share one covariance matrix. Their `means` differ by component only ("common"), also by each
+    categorical column ("main_effects"), or also by location ("additive"). `categorical` is as for `Multimix`.
+    """
+
+    means: str = "main_effects"
+    _choices: ClassVar = {"means": tuple(location.SHARED_EFFECTS)}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.means, str) or self.means not in location.SHARED_EFFECTS:
+            raise ValueError(
+                f"means must be one of {listing(location.SHARED_EFFECTS)}, not {self.means!r}. Means that are free in both "
+                "component and location are not identifiable without labels: the components could be swapped at each "
+                "location with no change in the likelihood. With labels, use LocationDiscriminant."
+            )
+
+    @property
+    def structure(self) -> str:
+        return self.means
+
+    def _freedom(self) -> Freedom:
+        return self.categorical, (list(location.SHARED_EFFECTS).index(self.means),)
+
+    def _blocks(self, table: Table) -> Sequence[Block]:
+        categorical, continuous = self._both_kinds(table)
+        return [Location(categorical, continuous=continuous, means=self.means, volume="none", shape="none", orientation="none")]
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class LocationDiscriminant(_Mixed):
+    """Classifies into the groups given by `labels`, with a normal distribution at each group and location.
+
+    Parameters
+    ----------
+    volume, shape, orientation
+        What each varies by: "none", "group", "location" or "both". Shape and orientation may be "identity". Volume
+        and shape may be "additive": a group effect plus a location effect, on the log scale.
+    cell_order
+        The highest interaction in a log-linear model of the locations' probabilities; saturated by default.
+    mean_order
+        The highest interaction in each group's regression of the means on the categories; saturated by default.
+    latent_classes
+        Instead of locations, this many latent classes in each group, in which the categories are independent. What
+        would vary by location then varies by latent class; only "none", "both" and "identity" apply.
+    categorical
+        As for `Multimix`.
+    """
+
+    n_components: None = field(default=None, init=False)  # type: ignore[assignment]
+    volume: str = "none"
+    shape: str = "none"
+    orientation: str = "none"
+    cell_order: int | None = None
+    mean_order: int | None = None
+    latent_classes: int | None = None
+    _choices: ClassVar = {"volume": location.TIES, "shape": ("identity", *location.TIES), "orientation": ("identity", *location.TIES)}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        location.check_options(self)
+        if self.latent_classes is not None:
+            self._set(latent_classes=whole("latent_classes", self.latent_classes))
+            for name in self._choices:
+                one_of(f"with latent_classes, {name}", getattr(self, name), tuple(_LETTERS))
+            if (self.cell_order, self.mean_order) != (None, None):
+                raise ValueError("cell_order and mean_order describe locations, which latent_classes replaces")
+
+    @classmethod
+    def grid(cls, *, recommended: bool = False, **lists: Any) -> list[Self]:  # type: ignore[override]
+        """All 84 covariance models, or the 30 that Willse (1999) recommends, crossed with any other lists."""
+        return [model for model in cls._combinations(lists) if not recommended or model._recommended()]
+
+    @classmethod
+    def _valid(cls, arguments: dict[str, Any]) -> bool:
+        latent = arguments.get("latent_classes") is None or all(arguments[name] in _LETTERS for name in cls._choices)
+        return latent and (arguments["shape"] != "identity" or arguments["orientation"] == "identity")
+
+    def _recommended(self) -> bool:
+        ties = (self.volume, self.shape, self.orientation)
+        if self.shape == "identity":
+            return True
+        return "none" in ties and "both" not in ties[1:] and (self.orientation in ("none", "identity") or self.shape == "none")
+
+    @property
+    def structure(self) -> str:
+        extras = {"cell order": self.cell_order, "mean order": self.mean_order, "latent classes": self.latent_classes}
+        return f"{self.volume}/{self.shape}/{self.orientation}" + "".join(f", {k} {v}" for k, v in extras.items() if v is not None)
+
+    def _freedom(self) -> Freedom:
+        ranks: list[float] = []
+        for tie in (self.volume, self.shape, self.orientation):
+            ranks += [tie != "identity", tie in ("group", "additive", "both"), tie in ("location", "additive", "both"), tie == "both"]
+        orders = [float("inf") if order is None else order for order in (self.cell_order, self.mean_order)]
+        return (self.categorical, self.latent_classes), (*ranks, *orders)
+
+    def _components(self, table: Table) -> tuple[int, int]:
+        if len(table.classes) < 2:
+            raise ValueError("LocationDiscriminant needs labels with at least two classes")
+        return len(table.classes) * (self.latent_classes or 1), self.latent_classes or 1
+
+    def _blocks(self, table: Table) -> Sequence[Block]:
+        categorical, continuous = self._both_kinds(table)
+        if self.latent_classes:
+            letters = "".join(_LETTERS[getattr(self, name)] for name in self._choices)
+            return [Normal(continuous, covariance=letters), Categorical(categorical)]
+        options = {name: getattr(self, name) for name in (*self._choices, "cell_order", "mean_order")}
+        return [Location(categorical, continuous=continuous, **options)]
+
+
+_LETTERS = {"identity": "I", "none": "E", "both": "V"}

@@ -1,0 +1,239 @@
+"""Models: what every family can do, and the mixture of any blocks."""
+
+import dataclasses
+import warnings
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from itertools import product
+from numbers import Real
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from bayesmix import _limits
+from bayesmix._checks import FitWarning, listing, one_of, random_seed, whole
+from bayesmix._parallel import serial_blas
+from bayesmix.blocks.base import Block
+from bayesmix.data.table import Table
+from bayesmix.em.engine import Engine
+from bayesmix.em.initial import conventional_order, from_init
+from bayesmix.em.optimize import Options, Solution, default_starts, optimize
+from bayesmix.fit import Fit
+from bayesmix.prior import Prior
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+STARTS, TOL, MAX_ITER = 40, 1e-8, 5_000
+Freedom = tuple[Hashable, tuple[float, ...]]
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """A mixture that has not met any data. Models are immutable, and equal if their arguments are."""
+
+    n_components: int
+    _: KW_ONLY
+    prior: Prior = Prior()  # noqa: RUF009  It is frozen.
+
+    _choices: ClassVar[dict[str, Sequence[Any]]] = {}  # what `grid` tries for an argument that is left out
+    _unsplit: ClassVar[tuple[str, ...]] = ()  # arguments whose one value is itself a list, so `grid` takes them as given
+
+    def __post_init__(self) -> None:
+        if self.__dataclass_fields__["n_components"].init:
+            self._set(n_components=whole("n_components", self.n_components, 1, _limits.COMPONENTS))
+        self._set(prior=Prior() if self.prior is None else self.prior)
+        if not isinstance(self.prior, Prior):
+            raise ValueError(f"prior must be a bm.Prior, not {self.prior!r}")
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        fields = [field for field in dataclasses.fields(self) if field.init]
+        shown = [repr(getattr(self, field.name)) for field in fields if not field.kw_only]
+        named = [(field.name, getattr(self, field.name), field.default) for field in fields if field.kw_only]
+        named = named[1:] + named[:1]  # The prior goes last.
+        shown += [f"{name}={value!r}" for name, value, default in named if value != default or name in self._choices]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    @property
+    def structure(self) -> str:
+        """A short name for all that sets this model apart within its family, but for the number of components."""
+        raise NotImplementedError
+
+    def _blocks(self, table: Table) -> Sequence[Block]:
+        raise NotImplementedError
+
+    def _freedom(self) -> Freedom:
+        """A model is nested in one with the same key whose ranks, and components, are all at least as large."""
+        return self.structure, ()
+
+    def _identified_by(self, table: Table) -> bool:
+        """False for a model that a grid offers but this table has too few columns for."""
+        return True
+
+    def _components(self, table: Table) -> tuple[int, int]:
+        """The number of components, and how many of them each labelled class owns."""
+        return self.n_components, 1
+
+    @classmethod
+    def grid(cls, n_components: int | Iterable[int] = range(1, 10), **lists: Any) -> list[Self]:
+        """Every combination of the values given. A structure that is left out takes all of its values."""
+        return cls._combinations({"n_components": n_components} | lists)
+
+    @classmethod
+    def _combinations(cls, lists: dict[str, Any]) -> list[Self]:
+        known = [field.name for field in dataclasses.fields(cls) if field.init]
+        options = {}
+        for name, value in (dict.fromkeys(lists) | cls._choices | lists).items():
+            one_of(f"an argument of {cls.__name__}.grid", name, known)
+            several = isinstance(value, Iterable) and not isinstance(value, str) and name not in cls._unsplit
+            options[name] = list(value) if several else [value]
+        combinations = [dict(zip(options, values, strict=True)) for values in product(*options.values())]
+        valid = [arguments for arguments in combinations if cls._valid(arguments)] or combinations
+        return list(dict.fromkeys(cls(**arguments) for arguments in valid))
+
+    @classmethod
+    def _valid(cls, arguments: dict[str, Any]) -> bool:
+        """False for arguments that are fine alone but mean nothing together."""
+        return True
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        estimate: str = "map",
+        labels: Any = None,
+        label_weight: float | None = None,
+        tempered: bool = False,
+        weights: Any = None,
+        init: Any = None,
+        starts: int | None = None,
+        tol: float = TOL,
+        max_iter: int = MAX_ITER,
+        seed: int | None = None,
+    ) -> Fit:
+        """Fit by EM.
+
+        Parameters
+        ----------
+        data
+            A pandas, Polars or Dask DataFrame, an array, or for counts a SciPy sparse matrix. NaN marks a missing cell.
+        estimate
+            "map" for the posterior mode, or "ml" to leave the prior out.
+        labels
+            Known classes, with None or NaN for unknown: one value a row, a Series matched by index, or a column's name.
+        label_weight
+            From 0 (cluster the unlabelled rows) through 0.5 (all rows alike, the default) to 1 (labelled rows only).
+        tempered
+            Put the unlabelled rows' weight in the exponent of each π f, instead of on the whole row.
+        weights
+            How many times each row counts, given like `labels`.
+        init
+            Labels, probabilities or a `Fit` to make a single run from.
+        starts
+            How many starts to try; 40 by default.
+        tol
+            Stop when the objective is expected to gain less than this per row.
+        max_iter
+            The most passes over the data in one run.
+        seed
+            Fixes the starts. Without it one is drawn, and kept as `fit.seed`.
+        """
+        options = fit_options(STARTS if starts is None else starts, tol, max_iter, seed)
+        table = Table.of(data, labels, label_weight, tempered, weights)
+        table.warn_of_identifiers()
+        fit = self._fit(table, estimate, options, init)
+        for note in fit.notes:
+            warnings.warn(f"{self!r}: {note}", FitWarning, stacklevel=2)
+        return fit
+
+    def _bind(self, table: Table, estimate: str) -> Engine:
+        prior = self.prior if one_of("estimate", estimate, ("map", "ml")) == "map" else None
+        n_components, subclasses = self._components(table)
+        if n_components > table.n_distinct:
+            raise ValueError(f"n_components={n_components} is more than the {table.n_distinct} distinct rows that have weight")
+        return Engine(self._blocks(table), table, n_components, prior, getattr(self, "noise", False), subclasses)
+
+    def _fit(self, table: Table, estimate: str, options: Options, init: Any = None) -> Fit:
+        with serial_blas():
+            engine = self._bind(table, estimate)
+            if init is None:
+                thetas = default_starts(engine, table, options)
+            elif isinstance(init, Fit):
+                same = init._engine.n_components == engine.n_components
+                theta = engine.adopt(init._engine, init._theta) if same else None
+                if theta is None:
+                    init = init.predict_proba(table.whole("an init of another kind of model").cells).to_numpy()
+                thetas = [from_init(engine, table, init) if theta is None else theta]
+            else:
+                thetas = [from_init(engine, table, init)]
+            return self._result(table, engine, optimize(engine, table, thetas, options), options.seed, reorder=init is None)
+
+    def _result(self, table: Table, engine: Engine, solution: Solution, seed: int, *, reorder: bool = True) -> Fit:
+        theta = solution.theta
+        if reorder or table.classes:
+            theta = theta[engine.permutation(conventional_order(engine, table, theta))]
+        for block, fields in engine.parts(theta):
+            block.standardize(fields)
+        return Fit(self, table, engine, solution._replace(theta=theta), seed)
+
+    def to_pymc(self, data: Any, **options: Any) -> "pm.Model":
+        """The model in PyMC, with its initial point at the EM fit. Takes the options of `fit`."""
+        return self.fit(data, **{"seed": 0} | options).to_pymc()
+
+    def prior_predictive(self, data: Any, draws: int = 10, *, seed: int | None = None) -> list[Any]:
+        """Tables like `data`, each simulated from one draw of the prior. The data set only the prior's scale."""
+        from bayesmix.bayes.nuts import prior_draws
+        from bayesmix.rows import simulate
+
+        table, rng = Table.of(data), np.random.default_rng(random_seed(seed))
+        engine = self._bind(table, "map")
+        thetas = prior_draws(engine, table, whole("draws", draws), rng)
+        return [simulate(engine, table, theta, table.n_rows, rng)[0] for theta in thetas]
+
+
+def fit_options(starts: int, tol: float, max_iter: int, seed: Any) -> Options:
+    if not isinstance(tol, Real) or not 0 <= tol < np.inf:
+        raise ValueError(f"tol must be a number that is not negative, not {tol!r}")
+    return Options(whole("starts", starts), float(tol), whole("max_iter", max_iter, 0, 10**8), random_seed(seed))
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Mixture(Model):
+    """Any `bm.blocks`, independent of each other within a component. Each column must be in exactly one."""
+
+    blocks: Sequence[Block]
+    _unsplit: ClassVar = ("blocks",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        blocks = tuple(self.blocks) if isinstance(self.blocks, Iterable) else (self.blocks,)
+        if not blocks or not all(isinstance(block, Block) for block in blocks):
+            raise ValueError(f"blocks must be a list of bm.blocks objects, not {self.blocks!r}")
+        self._set(blocks=blocks)
+        refuse_repeats(column for block in blocks for column in block._columns())
+
+    @property
+    def structure(self) -> str:
+        return " × ".join(type(block).__name__ for block in self.blocks)
+
+    def _freedom(self) -> Freedom:
+        return self.blocks, ()
+
+    def _blocks(self, table: Table) -> Sequence[Block]:
+        used = {column for block in self.blocks for column in block._columns()}
+        table.require(used, "blocks")
+        unused = [column for column in table.columns if column not in used]
+        if unused:
+            raise ValueError(f"column {listing(unused)} is in no block; add it to one, or leave it out of the data")
+        return self.blocks
+
+
+def refuse_repeats(columns: Iterable[Hashable]) -> None:
+    repeated = [column for column, count in Counter(columns).items() if count > 1]
+    if repeated:
+        raise ValueError(f"blocks use column {listing(repeated)} more than once")

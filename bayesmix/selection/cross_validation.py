@@ -1,0 +1,43 @@
+"""Cross-validated misclassification of the labelled rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesmix._parallel import in_jobs
+from bayesmix.data.inputs import UNKNOWN
+from bayesmix.em.optimize import Options
+from bayesmix.fit import Fit
+from bayesmix.mixture import Model
+
+FOLDS = 10
+
+
+def error_rates(fits: Sequence[Fit], options: Options, n_jobs: int | None) -> dict[Model, float]:
+    """All models get the same folds, stratified by class. A fold that cannot be fitted counts as wholly misclassified."""
+    if not fits:
+        return {}
+    table = fits[0]._table
+    table.whole("cross-validation")
+    part = table.source.rows(slice(None))
+    known = np.random.default_rng(options.seed).permutation(np.flatnonzero(part.label != UNKNOWN))
+    known = known[np.argsort(part.label[known], kind="stable")]
+    folds = [known[k::FOLDS] for k in range(min(FOLDS, len(known)))]
+    # Held-out rows stay in the table without weight, so that every fold knows all the levels and classes.
+    tables = [table.reweighted(part.weight * ~np.isin(np.arange(len(part.weight)), fold)) for fold in folds]
+
+    def error_rate(fit: Fit) -> float:
+        wrong = 0.0
+        for fold, training in zip(folds, tables, strict=True):
+            held = part.take(fold)
+            try:
+                trained = fit.model._fit(training, fit.estimate, options)
+            except ValueError:
+                wrong += held.weight.sum()
+                continue
+            engine = trained._engine
+            z = engine.evaluate(trained._theta, engine.encode(held._replace(label=np.full(len(fold), UNKNOWN))))[1]
+            wrong += held.weight @ (engine.by_class(z).argmax(axis=1) != held.label)
+        return float(wrong / part.weight[known].sum())
+
+    return dict(zip((fit.model for fit in fits), in_jobs(error_rate, fits, n_jobs), strict=True))

@@ -1,0 +1,41 @@
+"""The models that suit a table when the user names none."""
+
+import math
+from collections.abc import Iterable
+
+from bayesmix.covariances.structure import EIGEN
+from bayesmix.data.kinds import categorical_columns, looks_like_counts
+from bayesmix.data.table import Table
+from bayesmix.families import CountMixture, FactorMixture, GaussianMixture, LatentClass, LocationMixture, Multimix
+from bayesmix.mixture import Model
+
+WIDE = 60  # With more numeric columns, factors replace full covariance matrices.
+FEW_LOCATIONS = 16
+
+
+def suitable_models(table: Table, n_components: Iterable[int] | None = None) -> list[Model]:
+    sizes = list(n_components or default_components(table))
+    if looks_like_counts(table):
+        return [*CountMixture.grid(sizes, distribution="poisson", loading=[None, "shared", "component"])]
+    categorical = categorical_columns(table)
+    continuous = [column for column in table.columns if column not in categorical]
+    if not continuous:
+        return [*LatentClass.grid(sizes)]
+    if categorical:
+        models: list[Model] = [*Multimix.grid(sizes)]
+        if 1 < len(continuous) <= WIDE:
+            models += Multimix.grid(sizes, blocks=[continuous])
+        if len(continuous) <= WIDE and math.prod(len(table.levels(column)) for column in categorical) <= FEW_LOCATIONS:
+            models += LocationMixture.grid(sizes, means=["common", "main_effects"])
+        return models
+    if len(continuous) > WIDE:
+        factors = FactorMixture.grid(sizes, n_factors=[1, 2, 4], covariance=["CCCU", "UCCU", "UUUU"])
+        return [*GaussianMixture.grid(sizes, covariance=EIGEN[:6]), *factors]
+    return [*GaussianMixture.grid(sizes, covariance=EIGEN if len(continuous) > 1 else ["E", "V"])]
+
+
+def default_components(table: Table) -> range:
+    """From 1 to 9; with labels, from the number of classes, and no more than that if every row has one."""
+    least = max(len(table.classes), 1)
+    unlabelled = table.sizes[:, 1].sum() > 0
+    return range(least, max(9, least) + 1 if unlabelled else least + 1)

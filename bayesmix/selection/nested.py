@@ -1,0 +1,113 @@
+"""Fitting a list of models so that each starts from those nested in it, and so never scores below them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesmix._parallel import in_jobs, serial_blas
+from bayesmix.data.table import Table
+from bayesmix.em.engine import Engine
+from bayesmix.em.optimize import CollapseError, Options, Solution, default_starts, from_memberships, from_partition, optimize
+from bayesmix.em.passes import pilot_rows
+from bayesmix.em.starts import Starts
+from bayesmix.fit import Fit
+from bayesmix.mixture import Model
+
+SLACK = 1e-7
+
+
+class Task(NamedTuple):
+    model: Model
+    options: Options
+    nested: list[Fit]  # fits of models nested in this one, or an earlier fit of itself
+    partitions: list[Fit]  # fits of any kind with as many components, whose memberships are worth a try
+
+
+class Lattice:
+    def __init__(self, models: Sequence[Model]) -> None:
+        groups: dict[object, list[int]] = {}
+        freedoms = [model._freedom() for model in models]
+        for k, (model, (key, _)) in enumerate(zip(models, freedoms, strict=True)):
+            groups.setdefault((type(model), model.prior, key), []).append(k)
+        self.parents: list[list[int]] = [[] for _ in models]  # the largest models nested in each
+        self.below: list[list[int]] = [[] for _ in models]  # all of them
+        self.depth = np.zeros(len(models), int)
+        for members in map(np.array, groups.values()):
+            ranks = np.array([(models[k].n_components or 0, *freedoms[k][1]) for k in members], float)
+            within = (ranks[:, None] >= ranks).all(axis=2)
+            within &= ~within.T
+            direct = within & (within.astype(np.float32) @ within.astype(np.float32) == 0)
+            for row in np.argsort(within.sum(axis=1)):
+                k = members[row]
+                self.parents[k], self.below[k] = members[direct[row]].tolist(), members[within[row]].tolist()
+                self.depth[k] = self.depth[self.parents[k]].max(initial=-1) + 1
+
+    def waves(self) -> Iterator[list[int]]:
+        """Models that can be fitted at the same time, after those of the earlier waves."""
+        for depth in range(self.depth.max() + 1):
+            yield np.flatnonzero(self.depth == depth).tolist()
+
+    def nested(self, k: int, fits: dict[int, Fit]) -> list[Fit]:
+        """The fits of the parents, and the best one of all below, which differs if a parent failed."""
+        best = max((j for j in self.below[k] if j in fits), key=lambda j: fits[j].loglik, default=None)
+        return [fits[j] for j in dict.fromkeys([*self.parents[k], best]) if j in fits]
+
+
+def run(tasks: Sequence[Task], table: Table, estimate: str, n_jobs: int | None) -> Iterator[Fit | str]:
+    """Each task's fit, or the reason why it has none."""
+    for result in in_jobs(lambda task: reason_or(_fit, task, table, estimate), tasks, n_jobs):
+        if isinstance(result, Fit):
+            result._table = table  # not the copy that a worker process sends back
+        yield result
+
+
+def reason_or(fit: Callable[..., Fit], *arguments: Any) -> Fit | str:
+    try:
+        return fit(*arguments)
+    except ValueError as error:
+        return str(error)
+
+
+def _fit(task: Task, table: Table, estimate: str) -> Fit:
+    with serial_blas():
+        engine = task.model._bind(table, estimate)
+        solution = optimize(engine, table, _starts(engine, table, task), task.options)
+        if estimate == "ml":
+            solution = _at_least(engine, table, task, solution)
+        fit = task.model._result(table, engine, solution, task.options.seed)
+        fit.icl  # noqa: B018  Its pass over the rows belongs in the worker.
+        return fit
+
+
+def _starts(engine: Engine, table: Table, task: Task) -> Iterator[np.ndarray]:
+    n = engine.n_components
+    yield from default_starts(engine, table, task.options)
+    for fit in task.nested:
+        if fit._engine.n_components == n and (theta := engine.adopt(fit._engine, fit._theta)) is not None:
+            yield theta
+        elif fit._engine.n_components == n - 1 and engine.subclasses == 1:
+            cluster = _memberships(fit, table)[:, : n - 1].argmax(axis=1)
+            for rank, view in ((0, 0), (0, 2), (1, 0))[: 2 + (n > 2)]:
+                yield from_partition(engine, table, Starts.of(engine, table).split(cluster, n, rank, view), match=False)
+    for fit in task.partitions:
+        if (fit._engine.n_components, fit._engine.n_slots) == (n, engine.n_slots):
+            yield from_memberships(engine, pilot_rows(engine, table), _memberships(fit, table))
+
+
+def _memberships(fit: Fit, table: Table) -> np.ndarray:
+    return fit._engine.evaluate(fit._theta, pilot_rows(fit._engine, table))[1]
+
+
+def _at_least(engine: Engine, table: Table, task: Task, solution: Solution) -> Solution:
+    """If a nested fit is still higher, climb from it on all the rows; if that collapses, stay there, unconverged."""
+    best = max(task.nested, key=lambda fit: fit.loglik, default=None)
+    theta = engine.adopt(best._engine, best._theta) if best and best.loglik > solution.loglik + SLACK else None
+    if theta is None:
+        return solution
+    try:
+        higher = optimize(engine, table, [theta.copy()], task.options)
+    except CollapseError:
+        higher = optimize(engine, table, [theta], task.options._replace(max_iter=0))
+    tally = solution.tally._replace(tried=solution.tally.tried + 1, finished=solution.tally.finished + 1, best=1)
+    return higher._replace(tally=tally) if higher.loglik > solution.loglik else solution

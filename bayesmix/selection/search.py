@@ -1,0 +1,222 @@
+"""Fit many models to one table and rank them."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmix import summary
+from bayesmix._checks import FitWarning, listing, one_of
+from bayesmix._progress import progress_bar
+from bayesmix.data.table import Table
+from bayesmix.em.optimize import Options
+from bayesmix.fit import Fit
+from bayesmix.mixture import MAX_ITER, TOL, Model, fit_options
+from bayesmix.selection import nested
+from bayesmix.selection.cross_validation import error_rates
+from bayesmix.selection.defaults import suitable_models
+from bayesmix.selection.nested import Lattice, Task
+
+CRITERIA = ("bic", "icl", "aic", "cv_error")
+STARTS, ROUGH_TOL = 4, 1e-5  # for every model
+LEADERS, LEADER_STARTS = 4, 20  # The best few get more starts, and the full tolerance.
+_FIT_OPTIONS = ("estimate", "labels", "label_weight", "tempered", "weights", "init", "starts", "tol", "max_iter")
+
+
+class Search:
+    """The result of `bm.search`.
+
+    Attributes
+    ----------
+    best
+        The winning `Fit`.
+    fits
+        Every fit that succeeded, best first: `fits[k]` is row k of the table.
+    table
+        A row for every model, best first. Those that failed come last, with the reason in `status`.
+    criterion, notes
+        What the models are ranked by, and anything that was left out.
+    """
+
+    def __init__(self, results: dict[Model, Fit | str], criterion: str, notes: Sequence[str], errors: dict[Model, float]) -> None:
+        self._results, self._errors, self.criterion, self.notes = results, errors, criterion, list(notes)
+        fits = [result for result in results.values() if isinstance(result, Fit)]
+        if not fits:
+            reasons = list(dict.fromkeys(results.values()))
+            raise ValueError(reasons[0] if len(reasons) == 1 else f"no model could be fitted; the first failed because {reasons[0]}")
+        self.fits: list[Fit] = ranked(fits, criterion, errors)
+        self.best: Fit = self.fits[0]
+        records = [self._record(fit.model, fit) for fit in self.fits]
+        records += [self._record(model, reason) for model, reason in results.items() if isinstance(reason, str)]
+        columns = ["family", "structure", "n_components", "loglik", "n_parameters", "bic", "icl", "aic"]
+        self.table = pd.DataFrame(records, columns=columns + ["cv_error"] * bool(errors) + ["status"]).astype({"n_parameters": "Int64"})
+
+    def _record(self, model: Model, fit: Fit | str) -> dict[str, Any]:
+        record = {"family": type(model).__name__, "structure": model.structure, "n_components": model.n_components}
+        if isinstance(fit, str):
+            return record | {"status": fit if fit == "interrupted" else f"failed: {fit}"}
+        status = "ok" if fit.converged else "not converged"
+        if given_totals(fit) != given_totals(self.best):
+            status = "not comparable: it conditions on the rows' totals"
+        scores = {name: getattr(fit, name) for name in ("n_components", "loglik", "n_parameters", "bic", "icl", "aic")}
+        return record | scores | {"cv_error": self._errors.get(model), "status": status}
+
+    def __repr__(self) -> str:
+        counts = self.table["status"].str.split(":").str[0].value_counts()
+        lines = [
+            f"Search of {len(self.table):,} models by {self.criterion.upper()} ({', '.join(f'{n} {state}' for state, n in counts.items())})",
+            f"Columns: {summary.column_kinds(self.best)}",
+            *(f"Note: {note}" for note in self.notes),
+            f"Best: {self.best.model!r}",
+            self.table.drop(columns="aic").head(5).to_string(float_format="{:.2f}".format, formatters={"cv_error": "{:.3f}".format}, max_colwidth=40),
+        ]
+        return "\n".join(lines)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write every fit, with one copy of the rows, to a netCDF file that `bm.load` reads."""
+        from bayesmix.storage import save
+
+        save(self, path)
+
+
+def given_totals(fit: Fit) -> bool:
+    """A multinomial leaves the rows' totals out of its likelihood, which gives it a head start on any other model."""
+    return any(getattr(block, "multinomial", False) for block in fit._engine.blocks)
+
+
+def ranked(fits: Iterable[Fit], criterion: str, errors: dict[Model, float] | None = None) -> list[Fit]:
+    """Best first. Of models that are the same, as all structures are with one component, the first listed leads."""
+
+    def key(fit: Fit) -> tuple[float, ...]:
+        score = getattr(fit, "bic" if criterion == "cv_error" else criterion)
+        return given_totals(fit), round(errors[fit.model], 9) if errors else 0, -round(score, 4)
+
+    return sorted(fits, key=key)
+
+
+def search(
+    data: Any,
+    models: Model | Iterable[Model] | None = None,
+    *,
+    criterion: str = "bic",
+    n_jobs: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+    **fit_options: Any,
+) -> Search:
+    """Fit every model by EM and rank them. Ctrl-C returns the fits that are finished.
+
+    Parameters
+    ----------
+    models
+        Such as `bm.TMixture.grid() + bm.GaussianMixture.grid()`. By default they suit the columns' kinds, and
+        columns that only name or date the rows are left out, with a warning.
+    criterion
+        "bic", "icl" or "aic"; or with labels "cv_error", the 10-fold cross-validated share misclassified.
+    n_jobs
+        Models to fit at once; by default one for each core. Inside `joblib.parallel_config` they go to its back end.
+    progress
+        Show a progress bar; by default only in a terminal or notebook.
+    **fit_options
+        Those of `model.fit`. Unless `starts` and `tol` are given, every model gets a few starts beside the nested
+        ones and a tolerance of 1e-5, and the leaders get many more and 1e-8.
+    """
+    table, notes = open_table(data, fit_options, automatic=models is None)
+    found = search_table(table, models, criterion, n_jobs, seed, progress, fit_options, notes)
+    for note in (*found.notes, *(f"the best model, {found.best.model!r}: {note}" for note in found.best.notes)):
+        warnings.warn(note, FitWarning, stacklevel=2)
+    return found
+
+
+def open_table(data: Any, options: dict[str, Any], *, automatic: bool) -> tuple[Table, list[str]]:
+    for name in options:
+        one_of("an option of fit", name, _FIT_OPTIONS)
+    table = Table.of(data, options.get("labels"), options.get("label_weight"), options.get("tempered", False), options.get("weights"))
+    if not automatic:
+        table.warn_of_identifiers()
+        return table, []
+    unused: dict[Hashable, str] = table.identifiers()
+    return table.without(unused), [f"column {column!r} is left out: {reason}" for column, reason in unused.items()]
+
+
+def search_table(
+    table: Table,
+    models: Model | Iterable[Model] | None,
+    criterion: str,
+    n_jobs: int | None,
+    seed: int | None,
+    progress: bool | None,
+    given: dict[str, Any],
+    notes: Sequence[str] = (),
+) -> Search:
+    one_of("criterion", criterion, CRITERIA)
+    if criterion == "cv_error" and not table.classes:
+        raise ValueError("criterion='cv_error' needs labels")
+    estimate = one_of("estimate", given.get("estimate", "map"), ("map", "ml"))
+    starts, tol = given.get("starts"), given.get("tol")
+    options = fit_options(STARTS if starts is None else starts, ROUGH_TOL if tol is None else tol, given.get("max_iter", MAX_ITER), seed)
+    chosen, notes = _checked(suitable_models(table) if models is None else models, table, list(notes))
+    results: dict[Model, Fit | str] = dict.fromkeys(chosen, "interrupted")
+    errors: dict[Model, float] = {}
+    try:
+        with progress_bar(len(chosen), "model", progress) as bar:
+            if given.get("init") is None:
+                final = options._replace(starts=LEADER_STARTS if starts is None else 0, tol=TOL if tol is None else tol, first_start=options.starts)
+                _fit_all(results, table, estimate, options, final, criterion, n_jobs, bar)
+            else:
+                for model in chosen:
+                    results[model] = nested.reason_or(model._fit, table, estimate, options._replace(tol=TOL if tol is None else tol), given["init"])
+                    bar.update()
+        if criterion == "cv_error":
+            errors = error_rates([result for result in results.values() if isinstance(result, Fit)], options, n_jobs)
+    except KeyboardInterrupt:
+        finished = sum(isinstance(result, Fit) for result in results.values())
+        if not finished:
+            raise
+        criterion = "bic" if criterion == "cv_error" else criterion
+        notes.append(f"the search was interrupted; it keeps the {finished} of {len(chosen)} fits that were finished")
+    return Search(results, criterion, notes, errors)
+
+
+def _checked(models: Model | Iterable[Model], table: Table, notes: list[str]) -> tuple[list[Model], list[str]]:
+    listed = list(models) if isinstance(models, Iterable) else [models]
+    if not listed or not all(isinstance(model, Model) for model in listed):
+        raise ValueError("models must be a model or a list of them, such as bm.GaussianMixture.grid()")
+    listed = list(dict.fromkeys(listed))
+    kept = [model for model in listed if model._identified_by(table)] or listed
+    if len(kept) < len(listed):
+        factors = sorted({model.n_factors for model in set(listed) - set(kept)})  # type: ignore[attr-defined]
+        notes.append(f"models with {listing(factors)} factors are left out: the columns are too few to identify them")
+    return kept, notes
+
+
+def _fit_all(
+    results: dict[Model, Fit | str], table: Table, estimate: str, options: Options, final: Options, criterion: str, n_jobs: int | None, bar: Any
+) -> None:
+    models, lattice = list(results), Lattice(list(results))
+    fits: dict[int, Fit] = {}
+
+    def run(tasks: dict[int, Task], counted: bool) -> None:
+        for k, result in zip(tasks, nested.run(list(tasks.values()), table, estimate, n_jobs), strict=True):
+            if isinstance(result, Fit):
+                fits[k] = result
+            results[models[k]] = fits.get(k, result)
+            bar.update(counted)
+
+    for wave in lattice.waves():
+        run({k: Task(models[k], options, lattice.nested(k, fits), []) for k in wave}, True)
+    # The leaders try more starts and each other's clusters. A model that one of them overtakes then starts from it.
+    ranking = ranked(fits.values(), criterion)
+    leaders = {models.index(fit.model) for fit in ranking[:LEADERS]}
+    run({k: Task(models[k], final, [fits[k]], _rivals(fits[k], ranking)) for k in leaders}, False)
+    for wave in lattice.waves() if estimate == "ml" else ():
+        below = {k: lattice.nested(k, fits) for k in wave if k in fits}
+        behind = [k for k in below if max((fit.loglik for fit in below[k]), default=-np.inf) > fits[k].loglik + nested.SLACK]
+        run({k: Task(models[k], (final if k in leaders else options)._replace(starts=0), [fits[k], *below[k]], []) for k in behind}, False)
+
+
+def _rivals(fit: Fit, ranking: Sequence[Fit]) -> list[Fit]:
+    return [other for other in ranking if other is not fit and other.n_components == fit.n_components][:8]
