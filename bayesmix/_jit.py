@@ -6,8 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import codegen, compiler, event, types
 from numba.core.dispatcher import Dispatcher
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 # NaN marks a missing cell and -inf an impossible row, so the flags that assume finite numbers stay off.
 _FASTMATH = {"reassoc", "contract", "nsz", "arcp"}
@@ -25,20 +28,66 @@ def compile_with(function: Callable[..., Any], **options: Any) -> Any:
     try:
         compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # No folder is writable, so each process compiles anew.
-        return numba.njit(function, **options)
-    # numba checks only the function's own file, and would keep stale copies of kernels that it calls in others.
-    stamps = [os.stat(path) for path in sorted(_source_files(function))]
-    compiled._cache._cache_file._source_stamp = [(stamp.st_mtime, stamp.st_size) for stamp in stamps]
+        compiled = numba.njit(function, **options)
+    else:  # numba checks only the function's own file, and would keep stale copies of what it calls in others.
+        stamps = [os.stat(path) for path in sorted(_source_files(function))]
+        compiled._cache._cache_file._source_stamp = [(stamp.st_mtime, stamp.st_size) for stamp in stamps]
     return compiled
 
 
 def _source_files(function: Callable[..., Any]) -> set[str]:
-    """The function's own file, and those of all the kernels that its module imports."""
+    """The function's own file, and those of all the compiled functions that its module imports."""
     if function.__module__ not in _sources:
-        imported = [value for value in function.__globals__.values() if isinstance(value, Dispatcher)]
+        imported = [value for value in function.__globals__.values() if isinstance(value, (Dispatcher, type(jit)))]
         files = {function.__globals__["__file__"]}
-        _sources[function.__module__] = files.union(*(_sources.get(kernel.__module__, ()) for kernel in imported))
+        _sources[function.__module__] = files.union(*(_sources.get(other.__module__, ()) for other in imported))
     return _sources[function.__module__]
+
+
+class _Unoptimized(codegen.JITCodeLibrary):
+    """Code that is only ever linked into other code."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def inner(function: Callable[..., Any], fastmath: set[str] = _FASTMATH, standing_for: Any = None) -> Any:
+    """Let kernels call `function`, by its own name or that of `standing_for`. Called from Python, both stay plain Python.
+
+    numba would optimise a function and emit its machine code once alone, and again inside each caller up the chain.
+    This leaves that to the kernel at the top, which halves the wait on a first run.
+    """
+    _source_files(function)
+    name = standing_for or function
+    compiled: dict[tuple[Any, ...], Any] = {}
+
+    def result(arguments: tuple[Any, ...]) -> Any:
+        if arguments not in compiled:
+            flags, context = compiler.Flags(), cpu_target.target_context
+            cpu_target.options.parse_as_flags(flags, {"nopython": True, "fastmath": fastmath, "error_model": "numpy"})
+            flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+            library = _Unoptimized(context.codegen(), function.__qualname__)
+            compiled[arguments] = compiler.compile_extra(cpu_target.typing_context, context, function, arguments, None, flags, {}, library)
+        return compiled[arguments]
+
+    class Typing(AbstractTemplate):
+        key = staticmethod(name)
+
+        def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
+            return result(tuple(map(types.unliteral, arguments))).signature
+
+    infer_global(name, types.Function(Typing))
+
+    @lower_builtin(name, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        callee = result(signature.args)
+        context.add_linking_libs([callee.library])
+        return context.call_internal(builder, callee.fndesc, signature, arguments)
+
+    return function
 
 
 class _Notice(event.Listener):
@@ -47,7 +96,7 @@ class _Notice(event.Listener):
     said = False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("bayesmix."):
+        if not self.said and str(started.data["dispatcher"].py_func.__module__).startswith("bayesmix."):
             self.said = True
             print("bayesmix: compiling kernels for this machine; they are cached for later runs.", file=sys.stderr)
 

@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from bayesmix._jit import compile_with, jit
+from bayesmix._jit import inner
 
 LOG_2PI = math.log(2 * math.pi)
 BLAS_FROM = 14  # Below this many rows, a call to BLAS costs more than the loops do.
@@ -29,7 +29,7 @@ _bits, _float = _reinterpret(types.float64, types.int64), _reinterpret(types.int
 
 def _in_order(function: Any) -> Any:
     """Reordering the sums would undo the rounding tricks."""
-    return compile_with(function, nogil=True, fastmath={"contract"})
+    return inner(function, {"contract"})
 
 
 @_in_order
@@ -60,7 +60,7 @@ def take_logs(x: np.ndarray) -> None:
         x[i] = power * _LN2_HIGH + (series * ratio + power * _LN2_LOW)
 
 
-@jit
+@inner
 def digamma(x: float) -> float:
     total = 0.0
     while x < 12:
@@ -70,7 +70,7 @@ def digamma(x: float) -> float:
     return total + math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
 
 
-@jit
+@inner
 def zeros(n: int) -> np.ndarray:
     """One compiled allocator for every shape: numba would compile `np.zeros` anew for each."""
     out = np.empty(n)
@@ -79,24 +79,24 @@ def zeros(n: int) -> np.ndarray:
     return out
 
 
-@jit
+@inner
 def matrix(rows: int, columns: int) -> np.ndarray:
     return zeros(rows * columns).reshape(rows, columns)
 
 
-@jit
+@inner
 def assign(target: np.ndarray, source: np.ndarray) -> None:
     for i in range(target.size):
         target[i] = source[i]
 
 
-@jit
+@inner
 def add_scaled(target: np.ndarray, factor: float, source: np.ndarray) -> None:
     for i in range(target.size):
         target[i] += factor * source[i]
 
 
-@jit
+@inner
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for i in range(a.size):
@@ -104,7 +104,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@jit
+@inner
 def total(a: np.ndarray) -> float:
     result = 0.0
     for i in range(a.size):
@@ -112,7 +112,7 @@ def total(a: np.ndarray) -> float:
     return result
 
 
-@jit
+@inner
 def normalize_logs(logs: np.ndarray) -> None:
     """Shift `logs` so that their exponentials sum to one."""
     top, mass = -np.inf, 0.0
@@ -125,7 +125,7 @@ def normalize_logs(logs: np.ndarray) -> None:
         logs[i] -= shift
 
 
-@jit
+@inner
 def transposed(a: np.ndarray) -> np.ndarray:
     out = np.empty((a.shape[1], a.shape[0]))
     for i in range(a.shape[0]):
@@ -134,7 +134,7 @@ def transposed(a: np.ndarray) -> np.ndarray:
     return out
 
 
-@jit
+@inner
 def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """a b. The loops skip trailing zeros in a's rows, so a triangular `a` costs half."""
     if a.shape[1] >= BLAS_FROM:
@@ -156,7 +156,7 @@ def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return out
 
 
-@jit
+@inner
 def add_gram(target: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
     """target += a b', for a product known to be symmetric."""
     p, m = a.shape
@@ -184,7 +184,7 @@ def add_gram(target: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
             target[j, i] = target[i, j]
 
 
-@jit
+@inner
 def cholesky(a: np.ndarray, n: int) -> float:
     """Replace the lower triangle of a[:n, :n] by its Cholesky factor. Returns log|a|: NaN unless a is positive."""
     log_det, running = 0.0, 1.0
@@ -205,7 +205,7 @@ def cholesky(a: np.ndarray, n: int) -> float:
     return log_det + math.log(running)
 
 
-@jit
+@inner
 def solve(factor: np.ndarray, b: np.ndarray, n: int) -> None:
     """b[:n] ← (L L')⁻¹ b[:n], for the factor L left by `cholesky`."""
     for i in range(n):
@@ -219,7 +219,7 @@ def solve(factor: np.ndarray, b: np.ndarray, n: int) -> None:
             b[k] -= factor[i, k] * value
 
 
-@jit
+@inner
 def lower_inverse(factor: np.ndarray) -> np.ndarray:
     """The inverse of a lower triangle."""
     n = len(factor)
@@ -233,7 +233,7 @@ def lower_inverse(factor: np.ndarray) -> np.ndarray:
     return out
 
 
-@jit
+@inner
 def invert(a: np.ndarray) -> float:
     """a ← a⁻¹ for a symmetric positive matrix. Returns log|a| of the original, as `cholesky` does."""
     log_det = cholesky(a, len(a))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesmix._checks import one_of
+from bayesmix._jit import jit
 from bayesmix.blocks.base import Block, Bound, Fields, Filled, Free, Named, all_free, choose, column_names, free_logits
 from bayesmix.blocks.encoders import Counts as CountEncoder
 from bayesmix.blocks.kernels import counts, latent_counts
@@ -18,6 +19,7 @@ from bayesmix.prior import Prior
 
 LOADINGS = (None, "shared", "component", "column", "free")
 DIMS = ("component", "variable")
+_integrate = jit(latent_counts.integrate)
 
 
 @dataclass(frozen=True)
@@ -160,6 +162,6 @@ class BoundLatentCounts(BoundCounts):
         prior = loading**2 / 2 if rng is None else np.outer(rng.standard_normal(blank.sum()), loading)
         expected[blank] = rate * np.exp(prior)
         for i in np.flatnonzero(~blank):
-            _, _, mass, growth = latent_counts.integrate(self.spec, rate * ~np.isnan(x[i]), loading, np.nan_to_num(x[i]) @ loading)
+            _, _, mass, growth = _integrate(self.spec, rate * ~np.isnan(x[i]), loading, np.nan_to_num(x[i]) @ loading)
             expected[i] = rate * (mass @ growth if rng is None else growth[choose(mass[None], rng)[0]])
         return expected

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner
 from bayesmix._numerics import add_scaled, cholesky, dot, lower_inverse, matrix, product, solve, transposed, zeros
 
 
-@jit
+@inner
 def pool(scatter: np.ndarray, precision: np.ndarray, members: np.ndarray) -> np.ndarray:
     p = precision.shape[1]
     pooled = zeros(p * p)
@@ -20,7 +20,7 @@ def pool(scatter: np.ndarray, precision: np.ndarray, members: np.ndarray) -> np.
     return pooled.reshape(p, p)
 
 
-@jit
+@inner
 def update_triangle(
     triangle: np.ndarray, scatter: np.ndarray, precision: np.ndarray, members: np.ndarray, bands: int, pooled: bool
 ) -> None:
@@ -47,14 +47,14 @@ def update_triangle(
             triangle[r, r - n + j] = -system[n, j]
 
 
-@jit
+@inner
 def _turn(a: np.ndarray, first: int, second: int, cosine: float, sine: float) -> None:
     for i in range(a.shape[1]):
         x, y = a[first, i], a[second, i]
         a[first, i], a[second, i] = cosine * x + sine * y, cosine * y - sine * x
 
 
-@jit
+@inner
 def update_rotation(
     rotation: np.ndarray, scatter: np.ndarray, precision: np.ndarray, members: np.ndarray, sweeps: int
 ) -> None:
@@ -96,7 +96,7 @@ def update_rotation(
             break
 
 
-@jit
+@inner
 def orthonormalize(rotation: np.ndarray) -> None:
     """Gram-Schmidt, if the rows have left unit length, as they do when EM's path is extrapolated."""
     drift = 0.0

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner
 from bayesmix._numerics import add_gram, add_scaled, assign, cholesky, invert, matrix, product, solve, total, transposed, zeros
-from bayesmix.covariances.variances import WARM, Scale, add_prior, prepare_diagonal, score_variances, update_variances
+from bayesmix.covariances.variances import Scale, add_prior, prepare_diagonal, score_variances, update_variances
 
 
 class Factors(NamedTuple):
@@ -34,7 +34,7 @@ def cache_size(factors: Factors) -> int:
     return (len(factors.noise.basis_of) + 1 + g * q) * p + g * q * q + g
 
 
-@jit
+@inner
 def split(factors: Factors, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log noise variances (K, p) and the loadings (G or 1, q, p) at the front of `theta`."""
     p, k = factors.noise.p, factors.noise.basis_of.size
@@ -42,7 +42,7 @@ def split(factors: Factors, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return theta[: k * p].reshape(k, p), loadings.reshape(factors.n_loadings, factors.q, p)
 
 
-@jit
+@inner
 def prepared(factors: Factors, cache: np.ndarray) -> Prepared:
     g, q, p, k = factors.n_components, factors.q, factors.noise.p, factors.noise.basis_of.size
     a, b = (k + 1) * p, (k + 1 + g * q) * p
@@ -51,8 +51,8 @@ def prepared(factors: Factors, cache: np.ndarray) -> Prepared:
     return Prepared(precision, cache[k * p : a], beta, cache[b:c].reshape(g, q, q), cache[c : c + g])
 
 
-@jit
-def inner(loadings: np.ndarray, weight: np.ndarray, out: np.ndarray) -> np.ndarray:
+@inner
+def inner_matrix(loadings: np.ndarray, weight: np.ndarray, out: np.ndarray) -> np.ndarray:
     """out ← I + Λ' diag(weight) Λ. Returns Λ' diag(weight)."""
     weighted = np.empty(loadings.shape)
     for a in range(len(out)):
@@ -64,13 +64,13 @@ def inner(loadings: np.ndarray, weight: np.ndarray, out: np.ndarray) -> np.ndarr
     return weighted
 
 
-@jit
+@inner
 def prepare_factors(factors: Factors, theta: np.ndarray, cache: np.ndarray) -> float:
     (log_noise, loadings), ready = split(factors, theta), prepared(factors, cache)
     log_prior = prepare_diagonal(factors.noise, log_noise, ready.precision, ready.extra)
     for g in range(factors.n_components):
         k = g % len(log_noise)
-        weighted = inner(loadings[g % len(loadings)], ready.precision[k], ready.unexplained[g])
+        weighted = inner_matrix(loadings[g % len(loadings)], ready.precision[k], ready.unexplained[g])
         ready.log_det[g] = invert(ready.unexplained[g]) + total(log_noise[k])
         assign(ready.beta[g].ravel(), product(ready.unexplained[g], weighted).ravel())
     for g in range(len(loadings)):
@@ -80,7 +80,7 @@ def prepare_factors(factors: Factors, theta: np.ndarray, cache: np.ndarray) -> f
     return log_prior
 
 
-@jit
+@inner
 def _factor_scatter(ready: Prepared, count: np.ndarray, cross: np.ndarray) -> np.ndarray:
     """Σ_i z_ig E[u u'] for each component's factors u."""
     out = zeros(ready.unexplained.size).reshape(ready.unexplained.shape)
@@ -90,7 +90,7 @@ def _factor_scatter(ready: Prepared, count: np.ndarray, cross: np.ndarray) -> np
     return out
 
 
-@jit
+@inner
 def _residuals(
     n_scales: int, loadings: np.ndarray, count: np.ndarray, diagonal: np.ndarray, cross: np.ndarray, scatter: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -107,7 +107,7 @@ def _residuals(
     return rows, spread
 
 
-@jit
+@inner
 def update_factors(
     factors: Factors, cache: np.ndarray, count: np.ndarray, diagonal: np.ndarray, cross: np.ndarray, new: np.ndarray
 ) -> None:
@@ -130,12 +130,12 @@ def update_factors(
             for a in range(q):
                 loadings[owner, a, j] = row[a]
     rows, spread = _residuals(len(log_noise), loadings, count, diagonal, cross, scatter)
-    add_prior(factors.noise, ready.extra, rows, spread, WARM)
+    add_prior(factors.noise, ready.extra, rows, spread, False)
     update_variances(factors.noise, rows, spread, log_noise)
     _expand(factors, count, scatter, loadings)
 
 
-@jit
+@inner
 def _expand(factors: Factors, count: np.ndarray, scatter: np.ndarray, loadings: np.ndarray) -> None:
     """Estimate the factors' covariance too and fold it into Λ (PX-EM): plain EM crawls when the noise is small."""
     q = factors.q
@@ -161,7 +161,7 @@ def _expand(factors: Factors, count: np.ndarray, scatter: np.ndarray, loadings: 
         assign(own.ravel(), product(transposed(root), own).ravel())
 
 
-@jit
+@inner
 def score_factors(
     factors: Factors,
     theta: np.ndarray,
@@ -175,7 +175,7 @@ def score_factors(
     ready = prepared(factors, cache)
     scatter = _factor_scatter(ready, count, cross)
     rows, spread = _residuals(len(log_noise), loadings, count, diagonal, cross, scatter)
-    add_prior(factors.noise, ready.extra, rows, spread, WARM)
+    add_prior(factors.noise, ready.extra, rows, spread, False)
     score_variances(rows, spread, log_noise, d_log_noise)
     for g in range(count.size):
         owner, k = g % len(loadings), g % len(log_noise)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner
 from bayesmix._numerics import add_gram, add_scaled, assign, dot, invert, matrix, product, total, transposed, zeros
 from bayesmix.covariances.bases import orthonormalize, pool, update_rotation, update_triangle
 from bayesmix.covariances.variances import (
@@ -20,7 +20,7 @@ from bayesmix.covariances.variances import (
 )
 
 
-@jit
+@inner
 def prepare_scale(
     scale: Scale,
     log_variance: np.ndarray,
@@ -62,7 +62,7 @@ def prepare_scale(
     return -0.5 * penalty
 
 
-@jit
+@inner
 def _spread(scale: Scale, scatter: np.ndarray, basis: np.ndarray, turned: np.ndarray) -> np.ndarray:
     """diag(R_k W_k R_k'), leaving each R_k W_k in `turned`."""
     p = scale.p
@@ -76,7 +76,7 @@ def _spread(scale: Scale, scatter: np.ndarray, basis: np.ndarray, turned: np.nda
     return spread
 
 
-@jit
+@inner
 def update_scale(
     scale: Scale, count: np.ndarray, scatter: np.ndarray, log_variance: np.ndarray, basis: np.ndarray, cold: bool
 ) -> None:
@@ -101,12 +101,12 @@ def update_scale(
                 pooled = pool(scatter, precision, members[:n]).reshape(1, p * p)
                 update_rotation(axes, pooled, ranks, scale.basis_of[:1], 30 * p)
             elif not (cold and n == 1):
-                update_rotation(axes, scatter, precision, members[:n], min(n, 1))
+                update_rotation(axes, scatter, precision, members[:n], 1)
         spread = scatter if scale.kind == IDENTITY else _spread(scale, scatter, basis, turned)
         update_variances(scale, count, spread, log_variance)
 
 
-@jit
+@inner
 def score_scale(
     scale: Scale,
     count: np.ndarray,

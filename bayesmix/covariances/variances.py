@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner
 from bayesmix._numerics import add_scaled, assign, exponentiate, take_logs, total, zeros
 
 IDENTITY, TRIANGLE, ROTATION = range(3)
 FLOOR = 1e-8  # This share of the data's covariance joins every scatter under a prior, so tied rows stay bounded.
-WARM = np.False_  # For `cold`: numba would compile a second copy of a kernel for a literal False.
 
 
 class Scale(NamedTuple):
@@ -34,7 +33,7 @@ class Scale(NamedTuple):
     least: np.ndarray  # (p,) a variance below this has collapsed
 
 
-@jit
+@inner
 def reciprocals(log_variance: np.ndarray) -> np.ndarray:
     out = zeros(log_variance.size)
     add_scaled(out, -1.0, log_variance.ravel())
@@ -42,7 +41,7 @@ def reciprocals(log_variance: np.ndarray) -> np.ndarray:
     return out.reshape(log_variance.shape)
 
 
-@jit
+@inner
 def prepare_diagonal(scale: Scale, log_variance: np.ndarray, precision: np.ndarray, extra: np.ndarray) -> float:
     """Fill in the precisions and the prior's `extra` scatter. Returns the log prior, or -inf on a collapse."""
     assign(precision.ravel(), reciprocals(log_variance).ravel())
@@ -59,7 +58,7 @@ def prepare_diagonal(scale: Scale, log_variance: np.ndarray, precision: np.ndarr
     return 0.5 * (log_prior - scale.strength * total(log_variance.ravel()))
 
 
-@jit
+@inner
 def add_prior(scale: Scale, extra: np.ndarray, count: np.ndarray, scatter: np.ndarray, cold: bool) -> None:
     """Add the prior's rows and scatter to the statistics. A cold start guesses the common scale from the pool."""
     if not scale.strength:
@@ -74,7 +73,7 @@ def add_prior(scale: Scale, extra: np.ndarray, count: np.ndarray, scatter: np.nd
         add_scaled(scatter[k], 1.0, extra)
 
 
-@jit
+@inner
 def update_variances(scale: Scale, count: np.ndarray, spread: np.ndarray, log_variance: np.ndarray) -> None:
     """One cycle of exact updates, shapes then volumes, where spread[k] = diag(R_k W_k R_k')."""
     n_scales, p = spread.shape
@@ -101,7 +100,7 @@ def update_variances(scale: Scale, count: np.ndarray, spread: np.ndarray, log_va
                 log_variance[k, j] += pooled[owner[k] * p + j]
 
 
-@jit
+@inner
 def score_variances(count: np.ndarray, spread: np.ndarray, log_variance: np.ndarray, gradient: np.ndarray) -> None:
     precision = reciprocals(log_variance)
     for k in range(count.size):

@@ -7,11 +7,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner, jit
 from bayesmix._numerics import assign, zeros
-from bayesmix.covariances.variances import WARM
 from bayesmix.em.sweep import Plan, Rows, step
 
 UNFINISHED, CONVERGED, COLLAPSED = range(3)
@@ -26,12 +24,14 @@ def _step(problem: Any, theta: np.ndarray, new: np.ndarray) -> float:
     return problem(theta, new)
 
 
-@overload(_step, strict=False)
-def _compiled_step(problem: Any, theta: Any, new: Any) -> Any:
-    return lambda problem, theta, new: step(problem.plan, problem.rows, theta, problem.rows.values[:0], new, WARM)
+def _compiled_step(problem: InMemory, theta: np.ndarray, new: np.ndarray) -> float:
+    return step(problem.plan, problem.rows, theta, problem.rows.values[:0], new, np.False_)
 
 
-@jit
+inner(_compiled_step, standing_for=_step)
+
+
+@inner
 def _extrapolate(start: np.ndarray, first: np.ndarray, second: np.ndarray, reach: float, leap: np.ndarray) -> float:
     moved = bent = 0.0
     for i in range(start.size):

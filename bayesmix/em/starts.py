@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner, jit
 from bayesmix._numerics import matrix, zeros
 from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
@@ -107,7 +107,7 @@ def _dense_rows(points: np.ndarray) -> np.ndarray:
     return distance <= np.quantile(distance, 0.8)
 
 
-@jit
+@inner
 def _distance(points: np.ndarray, i: int, centres: np.ndarray, g: int) -> float:
     result = 0.0
     for j in range(points.shape[1]):

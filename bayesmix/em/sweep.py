@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner, jit
 from bayesmix._numerics import assign, exponentiate, take_logs, total, zeros
 from bayesmix.blocks.kernels.native import Kernels, Tile, call
 from bayesmix.blocks.kernels.simplex import prepare_simplex, score_simplex, update_simplex
@@ -50,7 +50,7 @@ def prepare(plan: Plan, theta: np.ndarray, cache: np.ndarray) -> float:
     return log_prior
 
 
-@jit
+@inner
 def _load(values: np.ndarray, start: int, x: np.ndarray) -> np.ndarray:
     """Transpose rows into x. Returns the running count of its columns that have a missing cell."""
     holes = zeros(len(x) + 1)
@@ -63,7 +63,7 @@ def _load(values: np.ndarray, start: int, x: np.ndarray) -> np.ndarray:
     return holes
 
 
-@jit
+@inner
 def _normalize(plan: Plan, joint: np.ndarray, label: np.ndarray) -> np.ndarray:
     """Turn log π_g f_g into responsibilities, in place. Returns each row's log-likelihood."""
     n, m = joint.shape
@@ -146,7 +146,7 @@ def maximize(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray
         call(b.maximize, (b.box, old, cache[b.cache : b.cache_end], stats[b.stats : b.stats_end], new[b.theta : b.theta_end], cold))
 
 
-@jit
+@inner
 def score(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, gradient: np.ndarray) -> None:
     """The log posterior's gradient is that of EM's expected complete one (Fisher's identity), so the statistics give it."""
     score_simplex(stats[1 : 1 + plan.owner.size], plan.concentration, theta, gradient)

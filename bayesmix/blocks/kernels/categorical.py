@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner, jit
 from bayesmix._numerics import assign, zeros
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
 from bayesmix.blocks.kernels.simplex import COLD_COUNT, prepare_simplex, score_simplex, update_simplex
@@ -15,7 +15,7 @@ class CategoricalSpec(NamedTuple):
     concentration: float
 
 
-@jit
+@inner
 def _slots(x: np.ndarray, n_levels: int) -> np.ndarray:
     """Levels as positions, with one more for a missing cell."""
     slots = np.empty(x.size, np.uint32)

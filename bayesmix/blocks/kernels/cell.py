@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner
 from bayesmix._numerics import LOG_2PI, add_gram, cholesky, matrix, product, solve, total, zeros
 
 NEGLIGIBLE = 1e-18  # A responsibility that cannot change a sum
@@ -23,14 +23,14 @@ class Moments(NamedTuple):
     second: np.ndarray  # (scales, p or p²) Σ z u d d', with the conditional covariance of missing cells
 
 
-@jit
+@inner
 def moments(stats: np.ndarray, cells: int, p: int, scales: int, size: int) -> Moments:
     a = cells * (2 + p)
     first, second = stats[2 * cells : a].reshape(cells, p), stats[a : a + scales * size].reshape(scales, size)
     return Moments(stats[:cells], stats[cells : 2 * cells], first, second)
 
 
-@jit
+@inner
 def deviations(x: np.ndarray, mean: np.ndarray) -> np.ndarray:
     d = np.empty(x.shape)
     for j in range(len(x)):
@@ -40,7 +40,7 @@ def deviations(x: np.ndarray, mean: np.ndarray) -> np.ndarray:
     return d
 
 
-@jit
+@inner
 def columns_at(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
     out = np.empty((len(x), rows.size))
     for j in range(len(x)):
@@ -49,12 +49,12 @@ def columns_at(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return out
 
 
-@jit
+@inner
 def values_at(z: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return columns_at(z.reshape(1, z.size), rows)[0]
 
 
-@jit
+@inner
 def relevant(z: np.ndarray) -> np.ndarray:
     """The rows that a component has any share in. With many columns, that is few but its own."""
     rows, n = np.empty(z.size, np.int64), 0
@@ -64,7 +64,7 @@ def relevant(z: np.ndarray) -> np.ndarray:
     return rows[:n]
 
 
-@jit
+@inner
 def _fill(d: np.ndarray, precision: np.ndarray, z: np.ndarray, scatter: np.ndarray) -> np.ndarray:
     """Put conditional means in d's missing cells M, and add z times their covariance (Σ⁻¹)_MM⁻¹ to the scatter.
 
@@ -99,7 +99,7 @@ def _fill(d: np.ndarray, precision: np.ndarray, z: np.ndarray, scatter: np.ndarr
     return log_det
 
 
-@jit
+@inner
 def distances(
     x: np.ndarray, complete: bool, mean: np.ndarray, root: np.ndarray, precision: np.ndarray, log_det: float, out: np.ndarray
 ) -> np.ndarray:
@@ -131,7 +131,7 @@ def distances(
     return distance
 
 
-@jit
+@inner
 def add_moments(
     x: np.ndarray, complete: bool, mean: np.ndarray, precision: np.ndarray, z: np.ndarray, zu: np.ndarray, sums: Moments, cell: int, k: int
 ) -> None:
@@ -168,7 +168,7 @@ def add_moments(
     add_gram(second.reshape(p, p), weighted, d)
 
 
-@jit
+@inner
 def mean_gradient(sums: Moments, cell: int, mean: np.ndarray, precision: np.ndarray, shrinkage: np.ndarray) -> np.ndarray:
     p = mean.size
     gradient = zeros(p)
@@ -182,7 +182,7 @@ def mean_gradient(sums: Moments, cell: int, mean: np.ndarray, precision: np.ndar
     return gradient
 
 
-@jit
+@inner
 def mean_curvature(mass: float, precision: np.ndarray, shrinkage: np.ndarray) -> np.ndarray:
     p = shrinkage.size
     curvature = matrix(p, p)
@@ -193,7 +193,7 @@ def mean_curvature(mass: float, precision: np.ndarray, shrinkage: np.ndarray) ->
     return curvature
 
 
-@jit
+@inner
 def mean_step(sums: Moments, cell: int, mean: np.ndarray, precision: np.ndarray, shrinkage: np.ndarray, cold: bool) -> np.ndarray:
     """The move to the best free mean, given the current covariance and a normal prior about zero."""
     p, mass = mean.size, sums.mass[cell]
@@ -213,7 +213,7 @@ def mean_step(sums: Moments, cell: int, mean: np.ndarray, precision: np.ndarray,
     return step
 
 
-@jit
+@inner
 def move_mean(sums: Moments, cell: int, k: int, mean: np.ndarray, step: np.ndarray) -> None:
     """Move the mean, and take the scatter about the new one."""
     p, mass = mean.size, sums.mass[cell]
@@ -227,7 +227,7 @@ def move_mean(sums: Moments, cell: int, k: int, mean: np.ndarray, step: np.ndarr
                 sums.second[k, i * p + j] += left * step[j] - step[i] * sums.first[cell, j]
 
 
-@jit
+@inner
 def log_priors(mean: np.ndarray, shrinkage: np.ndarray) -> float:
     """Of independent normals about zero, without the constant."""
     result = 0.0

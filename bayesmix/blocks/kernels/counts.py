@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner, jit
 from bayesmix._numerics import assign, dot, exponentiate, total
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
 from bayesmix.blocks.kernels.simplex import COLD_COUNT, RAREST, prepare_simplex, score_simplex, update_simplex
@@ -20,7 +20,7 @@ class CountSpec(NamedTuple):
     exposure: np.ndarray  # (p,) the rate of that gamma prior
 
 
-@jit
+@inner
 def log_rate_prior(log_rate: np.ndarray, rate: np.ndarray, concentration: float, exposure: np.ndarray) -> float:
     """Also fills in the rates."""
     assign(rate, log_rate)
@@ -39,7 +39,7 @@ def prepare(box: Box, theta: np.ndarray, cache: np.ndarray) -> float:
     return log_prior
 
 
-@jit
+@inner
 def row_sums(tile: Tile, i: int, coefficient: np.ndarray, rate: np.ndarray) -> tuple[float, float, float]:
     """Σ x_j coefficient_j and Σ x_j over a row's observed cells, and Σ rate_j over its missing ones."""
     weighted = size = lost = 0.0

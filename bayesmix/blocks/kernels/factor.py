@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner, jit
 from bayesmix._numerics import LOG_2PI, add_scaled, cholesky, dot, invert, matrix, product, solve, total, transposed, zeros
 from bayesmix.blocks.kernels.cell import columns_at, deviations, log_priors, relevant, values_at
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
-from bayesmix.covariances.factor import Factors, inner, prepare_factors, prepared, score_factors, split, update_factors
+from bayesmix.covariances.factor import Factors, inner_matrix, prepare_factors, prepared, score_factors, split, update_factors
 
 
 class FactorSpec(NamedTuple):
@@ -26,13 +26,13 @@ class Component(NamedTuple):
     log_det: float
 
 
-@jit
+@inner
 def _means(spec: FactorSpec, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     g, p = spec.factors.n_components, spec.shrinkage.size
     return theta[: g * p].reshape(g, p), theta[g * p :]
 
 
-@jit
+@inner
 def _component(spec: FactorSpec, theta: np.ndarray, cache: np.ndarray, g: int) -> Component:
     mean, rest = _means(spec, theta)
     (log_noise, loadings), ready = split(spec.factors, rest), prepared(spec.factors, cache)
@@ -40,7 +40,7 @@ def _component(spec: FactorSpec, theta: np.ndarray, cache: np.ndarray, g: int) -
     return Component(mean[g], loadings[g % len(loadings)], ready.precision[k], log_noise[k], ready.beta[g], ready.log_det[g])
 
 
-@jit
+@inner
 def _sums(spec: FactorSpec, stats: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Σ z, Σ z d, the diagonal of W = Σ z d d', and βW."""
     g, p = spec.factors.n_components, spec.shrinkage.size
@@ -48,7 +48,7 @@ def _sums(spec: FactorSpec, stats: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     return stats[:g], stats[g:a].reshape(g, p), stats[a:b].reshape(g, p), stats[b:].reshape(g, spec.factors.q, p)
 
 
-@jit
+@inner
 def _fill(d: np.ndarray, own: Component, z: np.ndarray, diagonal: np.ndarray, cross: np.ndarray, out: np.ndarray) -> None:
     """Put conditional means in d's missing cells. With z, add their conditional covariance to the statistics;
     without, correct the normalising constant in `out`."""
@@ -62,7 +62,7 @@ def _fill(d: np.ndarray, own: Component, z: np.ndarray, diagonal: np.ndarray, cr
             n += missing
         if n == 0:
             continue
-        weighted = inner(own.loadings, weight, unexplained)
+        weighted = inner_matrix(own.loadings, weight, unexplained)
         refund -= invert(unexplained)
         pull, scores, overlap = zeros(q), zeros(q), matrix(q, q)
         for a in range(q):
@@ -147,7 +147,7 @@ def prepare(box: Box, theta: np.ndarray, cache: np.ndarray) -> float:
     return prepare_factors(spec.factors, rest, cache) + log_priors(mean, spec.shrinkage)
 
 
-@jit
+@inner
 def _mean_gradient(own: Component, first: np.ndarray, shrinkage: np.ndarray) -> np.ndarray:
     gradient = zeros(first.size)
     add_scaled(gradient, 1.0, first)
@@ -158,7 +158,7 @@ def _mean_gradient(own: Component, first: np.ndarray, shrinkage: np.ndarray) -> 
     return gradient
 
 
-@jit
+@inner
 def _mean_step(own: Component, n: float, first: np.ndarray, shrinkage: np.ndarray) -> np.ndarray:
     """Solve (n Σ⁻¹ + diag(shrinkage)) step = gradient by Woodbury's identity."""
     q, p = own.loadings.shape
@@ -172,7 +172,7 @@ def _mean_step(own: Component, n: float, first: np.ndarray, shrinkage: np.ndarra
         weight[j], step[j] = share[j] * shrinkage[j], share[j] * gradient[j] / own.precision[j]
         for a in range(q):
             pull[a] += n * own.loadings[a, j] * share[j] * gradient[j]
-    inner(own.loadings, weight, system)
+    inner_matrix(own.loadings, weight, system)
     cholesky(system, q)
     solve(system, pull, q)
     for a in range(q):

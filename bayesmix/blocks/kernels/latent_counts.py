@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner, jit
 from bayesmix._numerics import LOG_2PI, add_scaled, assign, dot, exponentiate, matrix, total, zeros
 from bayesmix.blocks.kernels.cell import NEGLIGIBLE
 from bayesmix.blocks.kernels.counts import log_rate_prior, row_sums
@@ -32,13 +32,13 @@ class LatentSpec(NamedTuple):
     nodes: np.ndarray  # (2, all rules' nodes): the position, and the log weight for an integral over the line
 
 
-@jit
+@inner
 def _split(spec: LatentSpec, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size = spec.n_components * spec.exposure.size
     return theta[:size].reshape(spec.n_components, -1), theta[size:].reshape(spec.loading_shape)
 
 
-@jit
+@inner
 def _terms(tile: Tile, i: int, rate: np.ndarray, whole: float, loading: np.ndarray, size: np.ndarray) -> float:
     """Fill `size` so that the row's expected total is Σ size exp(loading u). Returns Σ x_j β_j."""
     if loading.size < rate.size:
@@ -52,7 +52,7 @@ def _terms(tile: Tile, i: int, rate: np.ndarray, whole: float, loading: np.ndarr
     return row_sums(tile, i, loading, rate)[0]
 
 
-@jit
+@inner
 def _mode(size: np.ndarray, loading: np.ndarray, pull: float, steepest: float) -> tuple[float, float]:
     """The mode and spread of exp(pull u - Σ size exp(loading u) - u²/2). The damped Newton steps always climb."""
     mode, curvature, growth = 0.0, 1.0, zeros(size.size)
@@ -71,7 +71,7 @@ def _mode(size: np.ndarray, loading: np.ndarray, pull: float, steepest: float) -
     return mode, 1 / math.sqrt(curvature)
 
 
-@jit
+@inner
 def integrate(spec: LatentSpec, size: np.ndarray, loading: np.ndarray, pull: float) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """The log integral; then the nodes, their posterior probabilities, and exp(loading u) as (nodes, terms)."""
     steepest, rule = 1e-12, 0
@@ -114,7 +114,7 @@ def log_density(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, out:
             tile.memo[g, i] = dot(u, mass)
 
 
-@jit
+@inner
 def _sums(spec: LatentSpec, stats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(G, 3) of Σ z E[u^k], and (G, 5, p) of Σ z E[u^k exp(βu)] over observed cells, Σ z x and Σ z x E[u]."""
     g = spec.n_components
@@ -168,7 +168,7 @@ def prepare(box: Box, theta: np.ndarray, cache: np.ndarray) -> float:
     return log_prior
 
 
-@jit
+@inner
 def _tilted(spec: LatentSpec, sums: np.ndarray, g: int, j: int) -> tuple[float, float, float]:
     """A column's exposure, and the first two derivatives of its log in β."""
     exposure = max(sums[g, 0, j] + spec.exposure[j], 1e-10)
@@ -202,7 +202,7 @@ def maximize(box: Box, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, 
         _expand(spec, latent, log_rates, loadings)
 
 
-@jit
+@inner
 def _expand(spec: LatentSpec, latent: np.ndarray, log_rates: np.ndarray, loadings: np.ndarray) -> None:
     """Estimate u's mean and variance too and fold them into α and β (PX-EM): large counts pin u, and EM would crawl."""
     n, terms = loadings.shape

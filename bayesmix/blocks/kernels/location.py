@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner, jit
 from bayesmix._numerics import add_scaled, matrix, total, zeros
 from bayesmix.blocks.kernels.cell import add_moments, columns_at, distances
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
@@ -24,13 +24,13 @@ class LocationSpec(NamedTuple):
     concentration: float
 
 
-@jit
+@inner
 def _table(spec: LocationSpec, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cells = spec.normal.scale_of.size
     return flat[:cells].reshape(cells // len(spec.levels), len(spec.levels)), flat[cells:]
 
 
-@jit
+@inner
 def _rows_at(levels: np.ndarray, x: np.ndarray) -> np.ndarray:
     rows, n = np.empty(x.shape[1], np.int64), 0
     for i in range(x.shape[1]):
@@ -42,7 +42,7 @@ def _rows_at(levels: np.ndarray, x: np.ndarray) -> np.ndarray:
     return rows[:n]
 
 
-@jit
+@inner
 def _joint(spec: LocationSpec, theta: np.ndarray, cache: np.ndarray, x: np.ndarray, complete: bool, s: int) -> np.ndarray:
     """log p_gs + log N(x_i | μ_gs, Σ_gs), as (G, rows)."""
     logs, rest = _table(spec, theta)
@@ -103,7 +103,7 @@ def prepare(box: Box, theta: np.ndarray, cache: np.ndarray) -> float:
     return log_prior
 
 
-@jit
+@inner
 def _fit_margins(margins: np.ndarray, counts: np.ndarray, concentration: float, logs: np.ndarray) -> None:
     """One cycle of iterative proportional fitting."""
     mass = total(counts) + concentration * counts.size

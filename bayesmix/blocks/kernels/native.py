@@ -67,10 +67,27 @@ def _pointer(typing_context: Any, box: Any) -> Any:
     return types.intp(box), generate
 
 
+def _borrow(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """The value with its arrays uncounted. Each view of a counted array costs two atomic operations."""
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
+        return array._getvalue()
+    for i, member in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+        value = builder.insert_value(value, _borrow(context, builder, member, builder.extract_value(value, i)), i)
+    return value
+
+
+@intrinsic
+def borrowed(typing_context: Any, value: Any) -> Any:
+    """Only for an argument, which the caller keeps alive."""
+    return value(value), lambda context, builder, _, args: _borrow(context, builder, value, args[0])
+
+
 @jit
 def boxed(spec: Any) -> tuple[Box, int]:
-    """The box and its address, which is valid for as long as the box is kept."""
-    box = Box(spec)
+    """The box and its address, which is valid for as long as both the box and `spec` are kept."""
+    box = Box(borrowed(spec))
     return box, _pointer(box)
 
 
@@ -89,7 +106,7 @@ def call(typing_context: Any, function: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         convention, kinds = context.call_conv, list(arguments)
         pointer = builder.inttoptr(args[0], convention.get_function_type(types.float64, kinds).as_pointer())
-        values = [builder.extract_value(args[1], i) for i in range(len(kinds))]
+        values = [_borrow(context, builder, kind, builder.extract_value(args[1], i)) for i, kind in enumerate(kinds)]
         status, result = convention.call_function(builder, pointer, types.float64, kinds, values)
         with builder.if_then(status.is_error, likely=False):
             convention.return_status_propagate(builder, status)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner, jit
 from bayesmix._numerics import add_scaled, assign, cholesky, dot, matrix, product, solve, total, transposed, zeros
 from bayesmix.blocks.kernels.cell import (
     Moments,
@@ -20,7 +20,7 @@ from bayesmix.blocks.kernels.cell import (
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
 from bayesmix.blocks.kernels.tails import Tails, add_tails, degrees, prepare_tails, slope, update_tails
 from bayesmix.covariances.full import prepare_scale, score_scale, update_scale
-from bayesmix.covariances.variances import WARM, Scale, add_prior
+from bayesmix.covariances.variances import Scale, add_prior
 
 
 class NormalSpec(NamedTuple):
@@ -41,7 +41,7 @@ class View(NamedTuple):
     tails: np.ndarray
 
 
-@jit
+@inner
 def view(spec: NormalSpec, theta: np.ndarray) -> View:
     p, cells, scales = spec.scale.p, spec.scale_of.size, spec.scale.basis_of.size
     a, b = cells * p, (cells + scales) * p
@@ -49,7 +49,7 @@ def view(spec: NormalSpec, theta: np.ndarray) -> View:
     return View(theta[:a].reshape(cells, p), theta[a:b].reshape(scales, p), theta[b:c].reshape(spec.n_bases, p * p), theta[c:])
 
 
-@jit
+@inner
 def prepared(spec: NormalSpec, cache: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The precisions' roots, the precisions, and the prior's extra scatter."""
     scales = spec.scale.basis_of.size
@@ -57,19 +57,19 @@ def prepared(spec: NormalSpec, cache: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return rows[:scales], rows[scales : 2 * scales], rows[2 * scales]
 
 
-@jit
+@inner
 def sums_of(spec: NormalSpec, stats: np.ndarray) -> Moments:
     return moments(stats, spec.scale_of.size, spec.scale.p, spec.scale.basis_of.size, spec.scale.covariance.size)
 
 
-@jit
+@inner
 def prepare_normal(spec: NormalSpec, theta: np.ndarray, cache: np.ndarray) -> float:
     own, (root, precision, extra) = view(spec, theta), prepared(spec, cache)
     log_prior = prepare_scale(spec.scale, own.log_variance, own.basis, root, precision, extra)
     return log_prior + log_priors(own.mean, spec.shrinkage) + prepare_tails(spec.tails, own.tails)
 
 
-@jit
+@inner
 def _restricted_steps(spec: NormalSpec, sums: Moments, mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """Generalised least squares for the change of all the means at once."""
     design, curves = spec.design, spec.curves
@@ -93,7 +93,7 @@ def _restricted_steps(spec: NormalSpec, sums: Moments, mean: np.ndarray, precisi
     return product(design, product(step.reshape(design.shape[1], width), curves))
 
 
-@jit
+@inner
 def _scale_counts(spec: NormalSpec, sums: Moments) -> np.ndarray:
     count = zeros(spec.scale.basis_of.size)
     for cell in range(spec.scale_of.size):
@@ -101,7 +101,7 @@ def _scale_counts(spec: NormalSpec, sums: Moments) -> np.ndarray:
     return count
 
 
-@jit
+@inner
 def maximize_normal(spec: NormalSpec, cache: np.ndarray, stats: np.ndarray, new: np.ndarray, cold: bool) -> None:
     own, (_, precision, extra), sums = view(spec, new), prepared(spec, cache), sums_of(spec, stats)
     steps = _restricted_steps(spec, sums, own.mean, precision) if spec.design.size else own.mean
@@ -116,13 +116,13 @@ def maximize_normal(spec: NormalSpec, cache: np.ndarray, stats: np.ndarray, new:
         update_tails(spec.tails, sums.count, stats[stats.size - len(own.mean) :], own.tails)
 
 
-@jit
+@inner
 def score_normal(spec: NormalSpec, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, gradient: np.ndarray) -> None:
     own, out, (_, precision, extra), sums = view(spec, theta), view(spec, gradient), prepared(spec, cache), sums_of(spec, stats)
     for cell in range(len(own.mean)):
         assign(out.mean[cell], mean_gradient(sums, cell, own.mean[cell], precision[spec.scale_of[cell]], spec.shrinkage))
     count = _scale_counts(spec, sums)
-    add_prior(spec.scale, extra, count, sums.second, WARM)
+    add_prior(spec.scale, extra, count, sums.second, False)
     score_scale(spec.scale, count, sums.second, own.log_variance, own.basis, out.log_variance, out.basis)
     for k in range(spec.tails.n_free):
         out.tails[k] = slope(spec.tails, own.tails[k], k, sums.count, stats[stats.size - len(own.mean) :])

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner, jit
 from bayesmix._numerics import add_gram, add_scaled, assign, cholesky, dot, lower_inverse, matrix, product, solve, transposed, zeros
 from bayesmix.blocks.kernels.cell import Moments, add_moments, distances, log_priors, mean_gradient, mean_step, moments, move_mean
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
 from bayesmix.covariances.factor import Factors, prepare_factors, prepared, score_factors, split, update_factors
-from bayesmix.covariances.variances import WARM, Scale, add_prior, prepare_diagonal, score_variances, update_variances
+from bayesmix.covariances.variances import Scale, add_prior, prepare_diagonal, score_variances, update_variances
 
 
 class RegressionSpec(NamedTuple):
@@ -39,14 +39,14 @@ class Ready(NamedTuple):
     factors: np.ndarray
 
 
-@jit
+@inner
 def _view(spec: RegressionSpec, theta: np.ndarray) -> View:
     g, p, k = spec.factors.n_components, spec.slope_shrinkage.size, spec.residual.basis_of.size
     a, b = g * (p + 1), g * (2 * p + 1)
     return View(theta[:a].reshape(g, p + 1), theta[a:b].reshape(g, p), theta[b : b + k].reshape(k, 1), theta[b + k :])
 
 
-@jit
+@inner
 def _ready(spec: RegressionSpec, cache: np.ndarray) -> Ready:
     g, size, k = spec.factors.n_components, spec.shrinkage.size**2, spec.residual.basis_of.size
     a, b = g * size, 2 * g * size
@@ -54,7 +54,7 @@ def _ready(spec: RegressionSpec, cache: np.ndarray) -> Ready:
     return Ready(root, precision, cache[b : b + k].reshape(k, 1), cache[b + k : b + k + 1], cache[b + k + 1 :])
 
 
-@jit
+@inner
 def _sums(spec: RegressionSpec, stats: np.ndarray) -> Moments:
     g, p = spec.factors.n_components, spec.shrinkage.size
     return moments(stats, g, p, g, p * p)
@@ -101,7 +101,7 @@ def accumulate(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, z: np
         add_moments(tile.x, tile.complete, mean[g], precision[g], z[g], z[g], sums, g, g)
 
 
-@jit
+@inner
 def _regression(sums: Moments, g: int) -> tuple[np.ndarray, np.ndarray]:
     """The covariates' scatter, and their cross-products with the response."""
     p = sums.first.shape[1] - 1
@@ -111,7 +111,7 @@ def _regression(sums: Moments, g: int) -> tuple[np.ndarray, np.ndarray]:
     return scatter[:p], scatter[p]
 
 
-@jit
+@inner
 def _reduce(spec: RegressionSpec, ready: Ready, sums: Moments, slope: np.ndarray) -> tuple[np.ndarray, ...]:
     """The statistics of the residual variances, with their prior, and of the factor analyser."""
     (n, p), k = slope.shape, len(ready.residual_precision)
@@ -126,7 +126,7 @@ def _reduce(spec: RegressionSpec, ready: Ready, sums: Moments, slope: np.ndarray
             spread[g % k, 0] += slope[g, j] * (dot(scatter[j], slope[g]) - 2 * response[j])
             diagonal[g, j] = scatter[j, j]
         assign(cross[g].ravel(), product(beta[g], scatter).ravel())
-    add_prior(spec.residual, ready.extra, rows, spread, WARM)
+    add_prior(spec.residual, ready.extra, rows, spread, False)
     return rows, spread, diagonal, cross
 
 

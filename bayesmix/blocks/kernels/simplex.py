@@ -4,20 +4,20 @@ import math
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner
 from bayesmix._numerics import normalize_logs, total
 
 RAREST = 1e-30  # Stands for a probability of zero, so that logs stay finite.
 COLD_COUNT = 0.5  # EM could never leave a zero, so a start adds at least this to each count.
 
 
-@jit
+@inner
 def prepare_simplex(logs: np.ndarray, concentration: float) -> float:
     normalize_logs(logs)
     return concentration * total(logs)
 
 
-@jit
+@inner
 def update_simplex(counts: np.ndarray, concentration: float, logs: np.ndarray) -> None:
     mass = total(counts) + concentration * counts.size
     if mass > 0:
@@ -25,7 +25,7 @@ def update_simplex(counts: np.ndarray, concentration: float, logs: np.ndarray) -
             logs[i] = math.log(max((counts[i] + concentration) / mass, RAREST))
 
 
-@jit
+@inner
 def score_simplex(counts: np.ndarray, concentration: float, logs: np.ndarray, gradient: np.ndarray) -> None:
     mass = total(counts) + concentration * counts.size
     for i in range(counts.size):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import jit
+from bayesmix._jit import inner
 from bayesmix._numerics import digamma, take_logs, zeros
 
 LEAST_DF, MOST_DF = 2.0, 200.0
@@ -19,12 +19,12 @@ class Tails(NamedTuple):
     shift: float
 
 
-@jit
+@inner
 def degrees(tails: Tails, theta: np.ndarray, g: int) -> float:
     return tails.shift + (math.exp(theta[g % tails.n_free]) if tails.n_free else 0.0)
 
 
-@jit
+@inner
 def prepare_tails(tails: Tails, theta: np.ndarray) -> float:
     log_prior = 0.0
     for k in range(tails.n_free):
@@ -35,7 +35,7 @@ def prepare_tails(tails: Tails, theta: np.ndarray) -> float:
     return log_prior
 
 
-@jit
+@inner
 def add_tails(df: float, x: np.ndarray, complete: bool, distance: np.ndarray, out: np.ndarray, memo: np.ndarray) -> None:
     """Turn the normal constant in `out` into the t log density. Leaves E[u] and E[log u - u] in `memo`."""
     m, seen = distance.size, -1
@@ -55,7 +55,7 @@ def add_tails(df: float, x: np.ndarray, complete: bool, distance: np.ndarray, ou
         memo[1, i] = expected_log - logs[i] - memo[0, i]
 
 
-@jit
+@inner
 def slope(tails: Tails, theta: float, k: int, count: np.ndarray, excess: np.ndarray) -> float:
     """The derivative in θ_k of the expected log posterior, where `excess` is Σ z E[log u - u]."""
     free = math.exp(theta)
@@ -66,7 +66,7 @@ def slope(tails: Tails, theta: float, k: int, count: np.ndarray, excess: np.ndar
     return result + (DF_SHAPE - DF_RATE * free if tails.shift else 0.0)
 
 
-@jit
+@inner
 def update_tails(tails: Tails, count: np.ndarray, excess: np.ndarray, theta: np.ndarray) -> None:
     for k in range(tails.n_free):
         low, high = (-15.0, 12.0) if tails.shift else (math.log(LEAST_DF), math.log(MOST_DF))
