@@ -1,14 +1,76 @@
 """Model-based clustering and classification: compiled EM, and the same models in PyMC."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from bayesmix import blocks, datasets, metrics
 from bayesmix._checks import FitWarning
 from bayesmix.data.files import read
-from bayesmix.families import *
+from bayesmix.families import (
+    CholeskyMixture,
+    ClusterWeighted,
+    CountMixture,
+    FactorMixture,
+    GaussianMixture,
+    LatentClass,
+    LocationDiscriminant,
+    LocationMixture,
+    Multimix,
+    TMixture,
+)
 from bayesmix.fit import Fit
-from bayesmix.mixture import Mixture
+from bayesmix.mixture import Mixture, Model
+from bayesmix.posterior import Posterior
 from bayesmix.prior import Prior
+from bayesmix.report import report
+from bayesmix.selection.blocks import search_blocks
+from bayesmix.selection.bootstrap import bootstrap_errors, bootstrap_test
+from bayesmix.selection.compare import compare
+from bayesmix.selection.label_weight import select_label_weight
 from bayesmix.selection.search import Search, search
-import importlib
-def __getattr__(n):
-    if n in ("rules","plot"): return importlib.import_module("bayesmix."+n)
-    raise AttributeError(n)
+from bayesmix.storage import load
+
+if TYPE_CHECKING:
+    from bayesmix import plot, rules
+
+__version__ = "0.1.0"
+__all__ = [
+    "CholeskyMixture",
+    "ClusterWeighted",
+    "CountMixture",
+    "FactorMixture",
+    "Fit",
+    "FitWarning",
+    "GaussianMixture",
+    "LatentClass",
+    "LocationDiscriminant",
+    "LocationMixture",
+    "Mixture",
+    "Model",
+    "Multimix",
+    "Posterior",
+    "Prior",
+    "Search",
+    "TMixture",
+    "blocks",
+    "bootstrap_errors",
+    "bootstrap_test",
+    "compare",
+    "datasets",
+    "load",
+    "metrics",
+    "plot",
+    "read",
+    "report",
+    "rules",
+    "search",
+    "search_blocks",
+    "select_label_weight",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """These load matplotlib, scikit-learn or more of SciPy, so they wait until they are used."""
+    if name in ("plot", "rules", "sklearn"):
+        return importlib.import_module(f"bayesmix.{name}")
+    raise AttributeError(f"module 'bayesmix' has no attribute {name!r}")

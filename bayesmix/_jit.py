@@ -70,7 +70,9 @@ def inner(function: Callable[..., Any], fastmath: set[str] = _FASTMATH, standing
             cpu_target.options.parse_as_flags(flags, {"nopython": True, "fastmath": fastmath, "error_model": "numpy"})
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
             library = _Unoptimized(context.codegen(), function.__qualname__)
-            compiled[arguments] = compiler.compile_extra(cpu_target.typing_context, context, function, arguments, None, flags, {}, library)
+            compiled[arguments] = compiler.compile_extra(
+                cpu_target.typing_context, context, function, arguments, None, flags, {}, library
+            )
         return compiled[arguments]
 
     class Typing(AbstractTemplate):

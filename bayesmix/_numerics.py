@@ -19,7 +19,9 @@ _LOG = tuple(2 / k for k in range(21, 0, -2))
 
 def _reinterpret(source: Any, target: Any) -> Any:
     def cast(typing_context: Any, value: Any) -> Any:
-        return target(source), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(target))
+        return target(source), lambda context, builder, _, args: builder.bitcast(
+            args[0], context.get_value_type(target)
+        )
 
     return intrinsic(cast)
 

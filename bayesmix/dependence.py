@@ -27,7 +27,9 @@ def associations(engine: Engine, table: Table, theta: np.ndarray) -> pd.DataFram
     z = engine.evaluate(theta, engine.encode(part))[1][:, : engine.n_components] * part.weight[:, None]
     designs, together = {}, []
     for block in engine.blocks:
-        if not (isinstance(block, BoundCategorical) or (isinstance(block, BoundNormal) and block.scale.kind == IDENTITY)):
+        if not (
+            isinstance(block, BoundCategorical) or (isinstance(block, BoundNormal) and block.scale.kind == IDENTITY)
+        ):
             together.append(set(block.columns))
         for encoder in block.encoders:
             for j, column in enumerate(encoder.columns):
@@ -70,7 +72,9 @@ def _category_and_number(levels: np.ndarray, b: np.ndarray, share: np.ndarray) -
 
 def _two_categories(a: np.ndarray, b: np.ndarray, share: np.ndarray) -> tuple[float, float]:
     joint, apart = (a.T * share) @ b, np.outer(share @ a, share @ b)
-    return np.nansum((joint - apart) ** 2 / apart) / max(min(joint.shape) - 1, 1), 2 * np.nansum(joint * np.log(joint / apart))
+    return np.nansum((joint - apart) ** 2 / apart) / max(min(joint.shape) - 1, 1), 2 * np.nansum(
+        joint * np.log(joint / apart)
+    )
 
 
 def _latent_classes(engine: Engine, method: str) -> BoundCategorical:
@@ -92,7 +96,9 @@ def goodness_of_fit(engine: Engine, table: Table, theta: np.ndarray) -> pd.Serie
     expected = seen.sum() * np.exp(engine.evaluate(theta, rows)[0][complete][first])
     g2, df = 2 * seen @ np.log(seen / expected), np.prod(block.codes.sizes, dtype=float) - 1 - engine.n_parameters
     chi2 = (seen**2 / expected).sum() - seen.sum()  # This counts the patterns that were never seen, too.
-    return pd.Series({"g2": g2, "chi2": chi2, "df": df, "p_value": chdtrc(df, g2) if df > 0 else np.nan, "n": seen.sum()})
+    return pd.Series(
+        {"g2": g2, "chi2": chi2, "df": df, "p_value": chdtrc(df, g2) if df > 0 else np.nan, "n": seen.sum()}
+    )
 
 
 def bivariate_residuals(engine: Engine, table: Table, theta: np.ndarray) -> pd.DataFrame:

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bayesmix import dependence, rows, summary
-from bayesmix._checks import fraction, random_seed, whole
+from bayesmix._checks import random_seed, whole
 from bayesmix.blocks.base import Fields
 from bayesmix.data.inputs import Part, as_source, is_sparse
 from bayesmix.data.table import Table
 from bayesmix.em import params
 from bayesmix.em.engine import Engine
-from bayesmix.em.optimize import Options, Solution
+from bayesmix.em.optimize import RIVAL, Options, Solution, same_optimum
 from bayesmix.em.passes import summed
 from bayesmix.em.sweep import Rows
 
@@ -44,7 +44,11 @@ class Fit:
     def __init__(self, model: "Model", table: Table, engine: Engine, solution: Solution, seed: int) -> None:
         self._table, self._engine, self._solution, self._theta = table, engine, solution, solution.theta
         self.model, self.seed, self.estimate = model, seed, "map" if engine.prior else "ml"
-        self.trace, self.converged, self.n_parameters = solution.trace, bool(solution.converged), int(engine.n_parameters)
+        self.trace, self.converged, self.n_parameters = (
+            solution.trace,
+            bool(solution.converged),
+            int(engine.n_parameters),
+        )
         self.loglik = float(solution.loglik)
 
     def __repr__(self) -> str:
@@ -102,7 +106,9 @@ class Fit:
     def _by_row(self, data: Any, result: Callable[[Part, np.ndarray, np.ndarray], Any]) -> Any:
         """Join `result(part, log densities, responsibilities)` over the parts of `data`, or of the fitted rows."""
         engine, theta = self._engine, self._theta
-        return rows.over_rows(engine, self._table, data, lambda part: result(part, *engine.evaluate(theta, engine.encode(part))))
+        return rows.over_rows(
+            engine, self._table, data, lambda part: result(part, *engine.evaluate(theta, engine.encode(part)))
+        )
 
     @cached_property
     def labels(self) -> pd.Series:
@@ -134,12 +140,19 @@ class Fit:
     def impute(self, new: Any = None) -> pd.DataFrame:
         """The table in its own types, with each missing cell at its expected value or most probable level."""
         if self._table.sparse if new is None else is_sparse(new):
-            return rows.impute_sparse(self._engine, self._theta, (self._table.source if new is None else as_source(new)).rows(slice(None)), None)
+            return rows.impute_sparse(
+                self._engine,
+                self._theta,
+                (self._table.source if new is None else as_source(new)).rows(slice(None)),
+                None,
+            )
         return rows.over_rows(self._engine, self._table, new, partial(rows.impute, self._engine, self._theta, rng=None))
 
     def simulate(self, n: int, *, seed: int | None = None, return_labels: bool = False) -> Any:
         """n new rows with the data's columns and types, and with `return_labels` also their components."""
-        data, labels = rows.simulate(self._engine, self._table, self._theta, whole("n", n), np.random.default_rng(random_seed(seed)))
+        data, labels = rows.simulate(
+            self._engine, self._table, self._theta, whole("n", n), np.random.default_rng(random_seed(seed))
+        )
         return (data, labels) if return_labels else data
 
     def _block(self, wanted: Callable[[Any], bool], method: str, families: str) -> tuple[Any, Fields]:
@@ -151,7 +164,12 @@ class Fit:
     def outlier_scores(self, new: Any = None) -> pd.Series:
         """The weight that a t mixture gives each row: near 1 for a typical row, and near 0 for an outlier."""
         block, fields = self._block(lambda block: getattr(block.spec, "heavy", False), "outlier_scores", "a TMixture")
-        return self._by_row(new, lambda part, _, z: pd.Series((z * block.row_weights(fields, part.cells)).sum(axis=1), part.cells.index, name="weight"))
+        return self._by_row(
+            new,
+            lambda part, _, z: pd.Series(
+                (z * block.row_weights(fields, part.cells)).sum(axis=1), part.cells.index, name="weight"
+            ),
+        )
 
     def factor_scores(self, new: Any = None) -> pd.DataFrame:
         """Each row's expected factors in its most probable component."""
@@ -166,9 +184,7 @@ class Fit:
 
     def predict_response(self, new: Any = None, *, level: float = 0.9) -> pd.DataFrame:
         """The response's `mean` given the other columns, and the `lower` and `upper` ends of its prediction interval."""
-        self._block(lambda block: bool(block.optional), "predict_response", "a ClusterWeighted model")
-        predict = partial(rows.predict_response, self._engine, self._theta[None], fraction("level", level, ends=False))
-        return rows.over_rows(self._engine, self._table, new, predict)
+        return rows.predict_response(self._engine, self._table, self._theta[None], new, level)
 
     def associations(self) -> pd.DataFrame:
         """Pairs of columns that the model keeps independent, those most dependent within clusters first."""
@@ -182,15 +198,28 @@ class Fit:
         """For categorical data: Pearson's χ² of each two-way table per degree of freedom. Above about 4 is a misfit."""
         return dependence.bivariate_residuals(self._engine, self._table, self._theta)
 
-    def _mode(self) -> "Fit":
-        """The posterior mode nearest to this fit, converged tightly enough for its gradient to vanish."""
-        return self.model._fit(self._table, "map", Options(1, 1e-14, 2_000, self.seed), self)
+    def _mode(self, theta: np.ndarray) -> "Fit":
+        """The posterior mode nearest to theta, converged tightly enough for its gradient to vanish."""
+        start = Fit(self.model, self._table, self._engine, self._solution._replace(theta=theta), self.seed)
+        return self.model._fit(
+            self._table, "map", Options(1, 1e-13 if self._table.pilot_is_whole else 1e-10, 2_000, self.seed), start
+        )
+
+    def _modes(self) -> list["Fit"]:
+        """This fit's mode, then the other distinct ones that EM found and that are about as high."""
+        modes = [self._mode(self._theta)]
+        for mode in map(self._mode, self._solution.rivals):
+            if mode.trace[-1] > modes[0].trace[-1] - RIVAL and not any(
+                same_optimum(mode._engine, self._table, mode._theta, other._theta) for other in modes
+            ):
+                modes.append(mode)
+        return modes
 
     def to_pymc(self) -> "pm.Model":
         """An ordinary PyMC model of these rows, labels and weights, whose initial point is the posterior mode."""
         from bayesmix.bayes.builder import build
 
-        mode = self._mode()
+        mode = self._mode(self._theta)
         return build(mode._engine, self._table, mode._theta)
 
     def sample(
@@ -235,7 +264,12 @@ class Fit:
     @property
     def column_kinds(self) -> dict[Hashable, str]:
         """How each column was read: "numeric", "categorical" or "count"."""
-        kinds = {column: encoder.kind for block in self._engine.blocks for encoder in block.encoders for column in encoder.columns}
+        kinds = {
+            column: encoder.kind
+            for block in self._engine.blocks
+            for encoder in block.encoders
+            for column in encoder.columns
+        }
         return {column: kinds[column] for column in self._table.columns}
 
 

@@ -14,22 +14,33 @@ __all__ = ["adjusted_rand", "confusion", "rand"]
 def _table(truth: Any, found: Any) -> pd.DataFrame:
     """Two Series with the same rows are matched by index, and anything else by position."""
     if np.ndim(truth) != 1 or np.ndim(found) != 1 or len(truth) != len(found):
-        raise ValueError(f"truth and found must have one label for each row, not shapes {np.shape(truth)} and {np.shape(found)}")
+        raise ValueError(
+            f"truth and found must have one label for each row, not shapes {np.shape(truth)} and {np.shape(found)}"
+        )
     first = pd.Series(truth)
-    by_index = isinstance(truth, pd.Series) and isinstance(found, pd.Series) and bool(found.index.isin(truth.index).all())
+    by_index = (
+        isinstance(truth, pd.Series) and isinstance(found, pd.Series) and bool(found.index.isin(truth.index).all())
+    )
     second = aligned(found, first.index, "found", by_index=by_index)
     for name, labels in (("truth", first), ("found", second)):
         if labels.isna().any():
-            raise ValueError(f"{name} has no label in row {listing(labels.index[labels.isna()])}; compare the labelled rows only")
+            raise ValueError(
+                f"{name} has no label in row {listing(labels.index[labels.isna()])}; compare the labelled rows only"
+            )
     (rows, classes), (columns, clusters) = pd.factorize(first, sort=True), pd.factorize(second, sort=True)
     counts = np.bincount(rows * len(clusters) + columns, minlength=len(classes) * len(clusters))
-    return pd.DataFrame(counts.reshape(len(classes), len(clusters)), pd.Index(classes, name="truth"), pd.Index(clusters, name="found"))
+    return pd.DataFrame(
+        counts.reshape(len(classes), len(clusters)), pd.Index(classes, name="truth"), pd.Index(clusters, name="found")
+    )
 
 
 def _pairs(truth: Any, found: Any) -> list[float]:
     """Pairs of rows that are together in both partitions, in the first, in the second, and all pairs."""
     table = _table(truth, found).to_numpy(np.float64)
-    return [float(np.sum(counts * (counts - 1))) / 2 for counts in (table, table.sum(axis=1), table.sum(axis=0), table.sum())]
+    return [
+        float(np.sum(counts * (counts - 1))) / 2
+        for counts in (table, table.sum(axis=1), table.sum(axis=0), table.sum())
+    ]
 
 
 def rand(truth: Any, found: Any) -> float:
@@ -53,5 +64,7 @@ def confusion(truth: Any, found: Any) -> pd.DataFrame:
 
     table = _table(truth, found)
     matched = linear_sum_assignment(table.to_numpy(), maximize=True)
-    rows, columns = ([*own, *np.setdiff1d(np.arange(size), own)] for own, size in zip(matched, table.shape, strict=True))
+    rows, columns = (
+        [*own, *np.setdiff1d(np.arange(size), own)] for own, size in zip(matched, table.shape, strict=True)
+    )
     return table.iloc[rows, columns]

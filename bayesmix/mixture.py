@@ -38,7 +38,9 @@ class Model:
     prior: Prior = Prior()  # noqa: RUF009  It is frozen.
 
     _choices: ClassVar[dict[str, Sequence[Any]]] = {}  # what `grid` tries for an argument that is left out
-    _unsplit: ClassVar[tuple[str, ...]] = ()  # arguments whose one value is itself a list, so `grid` takes them as given
+    _unsplit: ClassVar[
+        tuple[str, ...]
+    ] = ()  # arguments whose one value is itself a list, so `grid` takes them as given
 
     def __post_init__(self) -> None:
         if self.__dataclass_fields__["n_components"].init:
@@ -155,7 +157,9 @@ class Model:
         prior = self.prior if one_of("estimate", estimate, ("map", "ml")) == "map" else None
         n_components, subclasses = self._components(table)
         if n_components > table.n_distinct:
-            raise ValueError(f"n_components={n_components} is more than the {table.n_distinct} distinct rows that have weight")
+            raise ValueError(
+                f"n_components={n_components} is more than the {table.n_distinct} distinct rows that have weight"
+            )
         return Engine(self._blocks(table), table, n_components, prior, getattr(self, "noise", False), subclasses)
 
     def _fit(self, table: Table, estimate: str, options: Options, init: Any = None) -> Fit:
@@ -171,7 +175,9 @@ class Model:
                 thetas = [from_init(engine, table, init) if theta is None else theta]
             else:
                 thetas = [from_init(engine, table, init)]
-            return self._result(table, engine, optimize(engine, table, thetas, options), options.seed, reorder=init is None)
+            return self._result(
+                table, engine, optimize(engine, table, thetas, options), options.seed, reorder=init is None
+            )
 
     def _result(self, table: Table, engine: Engine, solution: Solution, seed: int, *, reorder: bool = True) -> Fit:
         theta = solution.theta

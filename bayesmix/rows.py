@@ -1,12 +1,13 @@
 """Row-by-row results from parameters: matching new data, labelling, imputing and simulating. Fits and posteriors share these."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmix._checks import listing
+from bayesmix._checks import fraction, listing
 from bayesmix.blocks.base import Filled, choose
 from bayesmix.data.columns import as_type, frame_of
 from bayesmix.data.inputs import PART_CELLS, UNKNOWN, Cells, Part, Sparse, as_source, has_names
@@ -20,12 +21,18 @@ def over_rows(engine: Engine, table: Table, data: Any, function: Callable[[Part]
         return table.source.collect(function)
     source = as_source(data)
     columns, optional = list(engine.columns), [column for block in engine.blocks for column in block.optional]
-    unnamed = not has_names(data) or columns == list(range(len(columns))) or len(columns) == len(source.columns) == 1 == np.ndim(data)
+    unnamed = (
+        not has_names(data)
+        or columns == list(range(len(columns)))
+        or len(columns) == len(source.columns) == 1 == np.ndim(data)
+    )
     names = list(source.columns)
     if unnamed and not (has_names(data) and set(columns) <= set(names)):
         names = columns if len(names) == len(columns) else [column for column in columns if column not in optional]
         if len(names) != len(source.columns):
-            raise ValueError(f"the new data have {len(source.columns)} columns, but the fit has {len(columns)}: {listing(columns)}")
+            raise ValueError(
+                f"the new data have {len(source.columns)} columns, but the fit has {len(columns)}: {listing(columns)}"
+            )
     present = set(names)
     absent = [column for column in columns if column not in present]
     if set(absent) - set(optional):
@@ -49,15 +56,24 @@ def as_labels(engine: Engine, z: np.ndarray, index: pd.Index) -> pd.Series:
     return pd.Series(names[engine.by_class(z).argmax(axis=1)], index, name="component")
 
 
-def _complete(engine: Engine, theta: np.ndarray, cells: Cells, z: np.ndarray, rng: np.random.Generator | None) -> Filled:
+def _complete(
+    engine: Engine, theta: np.ndarray, cells: Cells, z: np.ndarray, rng: np.random.Generator | None
+) -> Filled:
     """z has a column for the noise component too."""
     filled: Filled = {}
     for block, fields in engine.parts(theta):
-        filled |= block.complete(fields, cells, z[:, : engine.n_components] if not engine.box else _without_noise(z), rng)
+        filled |= block.complete(
+            fields, cells, z[:, : engine.n_components] if not engine.box else _without_noise(z), rng
+        )
     if engine.box:
         position = 0.5 if rng is None else rng.random((len(z), len(engine.columns)))
-        uniform = np.broadcast_to(engine.box.low + position * (engine.box.high - engine.box.low), (len(z), len(engine.columns)))
-        filled = {column: (1 - z[:, -1]) * filled[column] + z[:, -1] * own for column, own in zip(engine.columns, uniform.T, strict=True)}
+        uniform = np.broadcast_to(
+            engine.box.low + position * (engine.box.high - engine.box.low), (len(z), len(engine.columns))
+        )
+        filled = {
+            column: (1 - z[:, -1]) * filled[column] + z[:, -1] * own
+            for column, own in zip(engine.columns, uniform.T, strict=True)
+        }
     return filled
 
 
@@ -73,11 +89,15 @@ def impute(engine: Engine, theta: np.ndarray, part: Part, rng: np.random.Generat
     if rows.size:
         holed = part.take(rows)
         z = engine.evaluate(theta, engine.encode(holed))[1]
-        filled = _complete(engine, theta, holed.cells, z if rng is None else np.eye(engine.n_slots)[choose(z, rng)], rng)
+        filled = _complete(
+            engine, theta, holed.cells, z if rng is None else np.eye(engine.n_slots)[choose(z, rng)], rng
+        )
         for column in missing.columns[missing.any()]:
             lost, values = missing[column].to_numpy(), frame[column].reset_index(drop=True)
             new = as_type(filled[column][lost[rows]], values.dtype, pd.Index(np.flatnonzero(lost)))
-            frame[column] = pd.concat([values[~lost], new] if not lost.all() else [new]).sort_index().set_axis(frame.index)
+            frame[column] = (
+                pd.concat([values[~lost], new] if not lost.all() else [new]).sort_index().set_axis(frame.index)
+            )
     return frame
 
 
@@ -88,14 +108,30 @@ def impute_sparse(engine: Engine, theta: np.ndarray, part: Part, rng: np.random.
     lost = np.flatnonzero(np.isnan(matrix.data))
     row_of = np.searchsorted(matrix.indptr, lost, side="right") - 1
     for chunk in np.array_split(np.unique(row_of), len(set(row_of)) * matrix.shape[1] // PART_CELLS + 1):
-        dense = Part(pd.DataFrame(matrix[chunk].toarray(), columns=part.cells.columns), part.weight[chunk], part.label[chunk])
+        dense = Part(
+            pd.DataFrame(matrix[chunk].toarray(), columns=part.cells.columns), part.weight[chunk], part.label[chunk]
+        )
         own = np.isin(row_of, chunk)
-        matrix.data[lost[own]] = impute(engine, theta, dense, rng).to_numpy()[np.searchsorted(chunk, row_of[own]), matrix.indices[lost[own]]]
+        matrix.data[lost[own]] = impute(engine, theta, dense, rng).to_numpy()[
+            np.searchsorted(chunk, row_of[own]), matrix.indices[lost[own]]
+        ]
     return matrix
 
 
-def simulate(engine: Engine, table: Table, theta: np.ndarray, n: int, rng: np.random.Generator, label: np.ndarray | None = None) -> tuple[Any, pd.Series]:
-    """Rows in the table's types, and their components. A row with a `label` is drawn from that class."""
+def simulate(
+    engine: Engine,
+    table: Table,
+    theta: np.ndarray,
+    n: int,
+    rng: np.random.Generator,
+    label: np.ndarray | None = None,
+    *,
+    rounded: bool = True,
+) -> tuple[Any, pd.Series]:
+    """Rows in the table's types, and their components. A row with a `label` is drawn from that class.
+
+    Unless `rounded`, numbers stay as the model draws them, also in columns of integers.
+    """
     chances = np.broadcast_to(np.exp(theta[: engine.n_slots]), (n, engine.n_slots))
     if label is not None:
         chances = chances * ((label[:, None] == engine.owner) | (label[:, None] == UNKNOWN))
@@ -108,16 +144,27 @@ def simulate(engine: Engine, table: Table, theta: np.ndarray, n: int, rng: np.ra
 
             pieces.append(sparse.csr_array(np.column_stack([filled[column] for column in columns]).astype(np.int64)))
         else:
-            pieces.append(pd.DataFrame({j: as_type(filled[column], table.dtypes[column], index) for j, column in enumerate(columns)}))
+            dtypes = table.dtypes if rounded else {column: filled[column].dtype for column in columns}
+            pieces.append(
+                pd.DataFrame({j: as_type(filled[column], dtypes[column], index) for j, column in enumerate(columns)})
+            )
     rows = sparse.vstack(pieces, format="csr") if table.sparse else pd.concat(pieces).set_axis(columns, axis=1)
     return rows, as_labels(engine, z, pd.RangeIndex(n))
 
 
-def predict_response(engine: Engine, thetas: np.ndarray, level: float, part: Part) -> pd.DataFrame:
+def predict_response(engine: Engine, table: Table, thetas: np.ndarray, data: Any, level: float) -> pd.DataFrame:
+    positions = [k for k, block in enumerate(engine.blocks) if block.optional]
+    if not positions:
+        raise ValueError("predict_response needs a model with a response, such as ClusterWeighted")
+    return over_rows(
+        engine, table, data, partial(_response, engine, thetas, positions[0], fraction("level", level, ends=False))
+    )
+
+
+def _response(engine: Engine, thetas: np.ndarray, position: int, level: float, part: Part) -> pd.DataFrame:
     """The mean and central interval of a mixture of normals over components and draws, weighted by the covariates."""
     from scipy.special import ndtr
 
-    position = next(k for k, block in enumerate(engine.blocks) if block.optional)
     cells = frame_of(part.cells).copy()
     cells[engine.blocks[position].optional[0]] = np.nan
     encoded, pieces = engine.encode(part._replace(cells=cells)), []

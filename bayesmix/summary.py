@@ -39,7 +39,9 @@ def notes(engine: Engine, table: Table, solution: Solution) -> list[str]:
                 f"can identify {cells - 1}; use fewer components"
             )
     if isinstance(only, BoundLocation) and only.free_effects and engine.n_components > 1:
-        found.append("the model is not identifiable: its components can be swapped at each location; use LocationMixture")
+        found.append(
+            "the model is not identifiable: its components can be swapped at each location; use LocationMixture"
+        )
     return found
 
 
@@ -73,7 +75,9 @@ def starts(fit: "Fit") -> str:
 
 def components(fit: "Fit") -> pd.DataFrame:
     """A column for each component: its size, weight and profile."""
-    table = pd.concat([fit.params["weight"].to_pandas().rename("weight").to_frame().T, profile(fit.params).to_pandas().T])
+    table = pd.concat(
+        [fit.params["weight"].to_pandas().rename("weight").to_frame().T, profile(fit.params).to_pandas().T]
+    )
     if fit._engine.subclasses == 1:
         table = pd.concat([pd.DataFrame([fit.sizes.to_numpy()[: fit.n_components]], ["rows"], table.columns), table])
     return table

@@ -12,7 +12,10 @@ pytestmark = [needs_reference, pytest.mark.filterwarnings("ignore::bayesmix.FitW
 
 def each(kind, family, keep=lambda record: True):
     chosen = [record for record in records(kind, family) if keep(record)]
-    names = ["-".join(str(record.get(key, ""))[:13] for key in ("data", "preprocessing", "model", "G", "q")) for record in chosen]
+    names = [
+        "-".join(str(record.get(key, ""))[:13] for key in ("data", "preprocessing", "model", "G", "q"))
+        for record in chosen
+    ]
     return pytest.mark.parametrize("record", chosen, ids=names)
 
 
@@ -99,7 +102,9 @@ def test_the_default_prior_finds_the_classes_as_well_as_mclust():
 @each("published", "factor_analyzer", lambda record: record["reproduced"])
 def test_factor_searches_reach_the_published_bic(record):
     data, _ = classified(record["data"], "scaled")
-    found = bm.search(data, bm.FactorMixture.grid(range(1, 5), n_factors=range(1, record["q"] + 1)), estimate="ml", seed=1)
+    found = bm.search(
+        data, bm.FactorMixture.grid(range(1, 5), n_factors=range(1, record["q"] + 1)), estimate="ml", seed=1
+    )
     assert found.best.bic >= record["bic"]
 
 

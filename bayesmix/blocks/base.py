@@ -75,6 +75,7 @@ class Bound:
     n_cache = 0
     n_memo = 0
     optional: Columns = ()  # columns that new rows may lack
+    incomparable = ""  # why its likelihood would have an unfair lead over other models' of the same rows, if it would
 
     @cached_property
     def size(self) -> int:

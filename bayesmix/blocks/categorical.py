@@ -34,9 +34,15 @@ class BoundCategorical(Bound):
         self.columns, self.n_components = columns, n_components
         self.codes: Codes = Codes.of(table, columns)
         self.encoders, self.sizes = (self.codes,), np.tile(self.codes.sizes, n_components)
-        self.spec = categorical.CategoricalSpec(np.r_[0, self.sizes.cumsum()], prior.level_concentration if prior else 0.0)
+        self.spec = categorical.CategoricalSpec(
+            np.r_[0, self.sizes.cumsum()], prior.level_concentration if prior else 0.0
+        )
         self.shapes = {"log_probability": (n_components, int(self.codes.sizes.sum()))}
-        self.coords = {"level": [f"{column}={level}" for column, own in zip(columns, self.codes.levels, strict=True) for level in own]}
+        self.coords = {
+            "level": [
+                f"{column}={level}" for column, own in zip(columns, self.codes.levels, strict=True) for level in own
+            ]
+        }
         self.n_stats, self.n_parameters = self.size, self.size - len(self.sizes)
 
     def describe(self, fields: Fields, xp: Any) -> Named:
@@ -53,4 +59,6 @@ class BoundCategorical(Bound):
         return np.split(np.exp(fields["log_probability"]), self.codes.sizes.cumsum()[:-1], axis=1)
 
     def complete(self, fields: Fields, cells: Cells, z: np.ndarray, rng: np.random.Generator | None) -> Filled:
-        return {self.columns[j]: self.codes.decode(j, choose(z @ own, rng)) for j, own in enumerate(self.tables(fields))}
+        return {
+            self.columns[j]: self.codes.decode(j, choose(z @ own, rng)) for j, own in enumerate(self.tables(fields))
+        }

@@ -50,15 +50,20 @@ def check_options(options: Any) -> None:
 class BoundCounts(Bound):
     kernels = counts.KERNELS
 
-    def __init__(self, table: Table, columns: Columns, multinomial: bool, n_components: int, prior: Prior | None) -> None:
+    def __init__(
+        self, table: Table, columns: Columns, multinomial: bool, n_components: int, prior: Prior | None
+    ) -> None:
         p, self.columns, self.n_components, self.multinomial = len(columns), columns, n_components, multinomial
         self.encoder: CountEncoder = CountEncoder.of(table, columns, multinomial)
         self.encoders, self.typical = (self.encoder,), table.mean_counts(columns)
         concentration = prior.level_concentration if prior else 0.0
-        self.spec = counts.CountSpec(multinomial, concentration, np.zeros(p) if multinomial else concentration / self.typical)
+        self.spec = counts.CountSpec(
+            multinomial, concentration, np.zeros(p) if multinomial else concentration / self.typical
+        )
         self.shapes, self.coords = {"log_rate": (n_components, p)}, {"variable": columns}
         self.n_cache, self.n_stats, self.n_memo = n_components * p, 2 * n_components * p, n_components
         self.n_parameters = n_components * (p - multinomial)
+        self.incomparable = "it leaves the rows' totals out of its likelihood" * multinomial
         # A multinomial says nothing of a row's total, so simulated rows borrow those of real ones.
         self.totals = table.summary("totals", columns, lambda: self._totals(table)) if multinomial else np.empty((2, 0))
 
@@ -98,7 +103,9 @@ class BoundCounts(Bound):
             filled, blank = rng.poisson(np.minimum(filled, 1e15)).astype(np.float64), np.isnan(x).all(axis=1)
             if self.multinomial:
                 totals = rng.choice(self.totals[0].astype(np.int64), blank.sum(), p=self.totals[1])
-                filled[blank] = rng.multinomial(totals, np.exp(fields["log_rate"])[z[blank].argmax(axis=1)] * (1 - 1e-12))
+                filled[blank] = rng.multinomial(
+                    totals, np.exp(fields["log_rate"])[z[blank].argmax(axis=1)] * (1 - 1e-12)
+                )
         return dict(zip(self.columns, filled.T, strict=True))
 
 
@@ -121,7 +128,9 @@ class BoundLatentCounts(BoundCounts):
         p = len(columns)
         shape = (n_components if loading in ("component", "free") else 1, p if loading in ("column", "free") else 1)
         shrinkage = prior.coefficient_scale**-2 if prior else 0.0
-        self.spec = latent_counts.LatentSpec(n_components, shape, self.spec.concentration, self.spec.exposure, shrinkage, *quadrature())
+        self.spec = latent_counts.LatentSpec(
+            n_components, shape, self.spec.concentration, self.spec.exposure, shrinkage, *quadrature()
+        )
         self.shapes |= {"loading": shape}
         self.n_stats, self.n_parameters = n_components * (3 + 5 * p), self.n_parameters + shape[0] * shape[1]
 

@@ -71,11 +71,15 @@ class _Statistics(Encoder):
         bad = np.flatnonzero(~np.isfinite(values).all(axis=1) & ~np.isnan(x[:, 0]))[:1]
         if bad.size:
             kind = type(self.block).__name__
-            raise ValueError(f"column {self.block.column!r} has a value outside {kind}'s range in row {listing(cells.index[bad])}")
+            raise ValueError(
+                f"column {self.block.column!r} has a value outside {kind}'s range in row {listing(cells.index[bad])}"
+            )
         return Encoded(values)
 
     def features(self, cells: Cells) -> np.ndarray:
-        return np.nan_to_num((numbers(cells, (self.block.column,)) - self.moments.mean) / np.sqrt(self.moments.variance))
+        return np.nan_to_num(
+            (numbers(cells, (self.block.column,)) - self.moments.mean) / np.sqrt(self.moments.variance)
+        )
 
 
 class _Key(NamedTuple):
@@ -185,7 +189,9 @@ class BoundCustom(Bound):
 
     def complete(self, fields: Fields, cells: Cells, z: np.ndarray, rng: np.random.Generator | None) -> Filled:
         if rng is not None:
-            return {self.block.column: self.block.simulate([values[z.argmax(axis=1)] for values in fields.values()], rng)}
+            return {
+                self.block.column: self.block.simulate([values[z.argmax(axis=1)] for values in fields.values()], rng)
+            }
         many = [np.repeat(values, 20_000) for values in fields.values()]  # The block gives no mean, so it is simulated.
         means = self.block.simulate(many, np.random.default_rng(0)).reshape(self.n_components, -1).mean(axis=1)
         return {self.block.column: z @ means}

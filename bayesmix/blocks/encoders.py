@@ -72,7 +72,9 @@ class Codes(Encoder):
         self.sizes = np.array([len(levels) for levels in self.levels])
 
     def encode(self, cells: Cells) -> Encoded:
-        return Encoded(np.column_stack([level_codes(cells, *pair) for pair in zip(self.columns, self.levels, strict=True)]))
+        return Encoded(
+            np.column_stack([level_codes(cells, *pair) for pair in zip(self.columns, self.levels, strict=True)])
+        )
 
     def features(self, cells: Cells) -> np.ndarray:
         found = self.encode(cells).values

@@ -59,13 +59,26 @@ class BoundFactor(Bound):
     kernels = factor.KERNELS
 
     def __init__(
-        self, table: Table, columns: Columns, numbers: Numbers, q: int, name: str, n_components: int, prior: Prior | None
+        self,
+        table: Table,
+        columns: Columns,
+        numbers: Numbers,
+        q: int,
+        name: str,
+        n_components: int,
+        prior: Prior | None,
     ) -> None:
         p = len(columns)
         if q > most_factors(p):
-            raise ValueError(f"n_factors={q} cannot be identified from {p} columns, which allow at most {most_factors(p)}")
+            raise ValueError(
+                f"n_factors={q} cannot be identified from {p} columns, which allow at most {most_factors(p)}"
+            )
         self.columns, self.n_components, self.numbers, self.encoders = columns, n_components, numbers, (numbers,)
-        self.structure, self.units, self.variance = Structure.factor_noise(name), numbers.scale[:p], numbers.variance[:p]
+        self.structure, self.units, self.variance = (
+            Structure.factor_noise(name),
+            numbers.scale[:p],
+            numbers.variance[:p],
+        )
         noise = bind_scale(self.structure, table, columns, self.variance, prior, n_components)
         n_loadings = 1 if name[0] == "C" else n_components
         shrinkage = 1 / (prior.coefficient_scale**2 * self.variance) if prior else np.zeros(p)
@@ -84,7 +97,9 @@ class BoundFactor(Bound):
         fields["mean"][:, :p] = mean = z.T @ x / count[:, None]
         # On the data's own scale, a column in large units would take the first factor for itself.
         deviation = np.sqrt(self.variance) if self.structure.shape != "identity" else np.ones(p)
-        rows = [(x[own > 1e-8] - centre) * np.sqrt(own[own > 1e-8, None]) for own, centre in zip(z.T, mean, strict=True)]
+        rows = [
+            (x[own > 1e-8] - centre) * np.sqrt(own[own > 1e-8, None]) for own, centre in zip(z.T, mean, strict=True)
+        ]
         groups = zip(rows, count, strict=True) if n_loadings > 1 else [(np.vstack(rows), count.sum())]
         for loadings, (d, n) in zip(fields["loadings"], groups, strict=True):
             loadings[:] = _principal_axes(d / (deviation * np.sqrt(n)), q) * deviation
@@ -121,7 +136,9 @@ class BoundFactor(Bound):
         self._set_noise(fields, params["noise_variance"] / self.units**2, np.ones(self.n_components))
         given = np.swapaxes(params["loadings"][:n_loadings, :, :q], 1, 2) / self.units
         # A new factor is too small to change the likelihood, yet not zero, from where EM could not move it.
-        fields["loadings"][:] = 1e-5 * np.cos(np.outer(np.arange(q), np.arange(p))) * np.exp(fields["log_noise"].min(axis=0) / 2)
+        fields["loadings"][:] = (
+            1e-5 * np.cos(np.outer(np.arange(q), np.arange(p))) * np.exp(fields["log_noise"].min(axis=0) / 2)
+        )
         fields["loadings"][:, : given.shape[1]] = given
 
     def chart(self, fields: Fields) -> list[Free]:
@@ -131,11 +148,17 @@ class BoundFactor(Bound):
         q, deviation = self.factors.q, np.sqrt(self.variance)
         mask, power = np.ones(self.shapes["loadings"], bool), np.zeros(self.shapes["loadings"])
         for g, loadings in enumerate(fields["loadings"]):
-            rotation, _, pivots = qr(loadings * np.exp(-fields["log_noise"].mean(axis=0) / 2), mode="economic", pivoting=True)
+            rotation, _, pivots = qr(
+                loadings * np.exp(-fields["log_noise"].mean(axis=0) / 2), mode="economic", pivoting=True
+            )
             loadings[:] = rotation.T @ loadings
             for k, j in enumerate(pivots[:q]):
                 mask[g, k + 1 :, j], power[g, k, j] = False, q - 1 - k
-                loadings[k, j] = np.copysign(max(abs(loadings[k, j]), 1e-3 * deviation[j]), loadings[k, j]) if k < q - 1 else loadings[k, j]
+                loadings[k, j] = (
+                    np.copysign(max(abs(loadings[k, j]), 1e-3 * deviation[j]), loadings[k, j])
+                    if k < q - 1
+                    else loadings[k, j]
+                )
         return [
             all_free("mean", fields["mean"], np.sqrt(self.numbers.variance)),
             Free("log_noise", self.structure.variance_directions(len(self.columns), self.n_components)),
@@ -150,7 +173,9 @@ class BoundFactor(Bound):
 
     def align(self, fields: Fields, reference: Fields) -> None:
         """Rotate each Λ onto the reference (orthogonal Procrustes)."""
-        left, _, right = np.linalg.svd((reference["loadings"] / self.variance) @ np.swapaxes(fields["loadings"], -1, -2))
+        left, _, right = np.linalg.svd(
+            (reference["loadings"] / self.variance) @ np.swapaxes(fields["loadings"], -1, -2)
+        )
         fields["loadings"][:] = left @ right @ fields["loadings"]
 
     def gaussian(self, fields: Fields, g: int) -> Gaussian:
@@ -163,13 +188,19 @@ class BoundFactor(Bound):
         return np.array([condition(self.gaussian(fields, g), x).scores for g in range(self.n_components)])
 
     def complete(self, fields: Fields, cells: Cells, z: np.ndarray, rng: np.random.Generator | None) -> Filled:
-        return self.numbers.decode(average(lambda g: self.gaussian(fields, g), self.numbers.encode(cells).values, z, rng))
+        return self.numbers.decode(
+            average(lambda g: self.gaussian(fields, g), self.numbers.encode(cells).values, z, rng)
+        )
 
     def notes(self, fields: Fields) -> list[str]:
         noise = np.exp(fields["log_noise"])
         gone = np.flatnonzero((noise < HEYWOOD * (noise + (fields["loadings"] ** 2).sum(axis=1))).any(axis=0))
         names = listing(self.columns[j] for j in gone)
-        return [f"the noise variance of {names} is near zero (a Heywood case): the factors reproduce it"] if gone.size else []
+        return (
+            [f"the noise variance of {names} is near zero (a Heywood case): the factors reproduce it"]
+            if gone.size
+            else []
+        )
 
 
 def _principal_axes(d: np.ndarray, q: int) -> np.ndarray:

@@ -43,7 +43,10 @@ class Location(Block):
     cell_order: int | None = None
 
     def __post_init__(self) -> None:
-        self._set(categorical=column_names("categorical", self.categorical), continuous=column_names("continuous", self.continuous))
+        self._set(
+            categorical=column_names("categorical", self.categorical),
+            continuous=column_names("continuous", self.continuous),
+        )
         one_of("means", self.means, ("free", *SHARED_EFFECTS))
         check_options(self)
 
@@ -85,19 +88,32 @@ class BoundLocation(Bound):
         self.free_effects = block.means == "free" and block.mean_order != 0 and m > 1
         self.levels = np.array(list(product(*map(range, self.codes.sizes))))
         structure = Structure(block.volume, block.shape, block.orientation)
-        self.normal = BoundNormal(table, block.continuous, structure, n_components, prior, locations=m, design=self._design(block))
+        self.normal = BoundNormal(
+            table, block.continuous, structure, n_components, prior, locations=m, design=self._design(block)
+        )
         saturated = block.cell_order is None or block.cell_order >= len(block.categorical)
         self.cell_effects = None if saturated else effects(self.levels, block.cell_order)
         subsets = [] if saturated else combinations(range(len(block.categorical)), block.cell_order or 0)
-        margins = np.array([np.unique(self.levels[:, own], axis=0, return_inverse=True)[1] for own in subsets], np.int64)
+        margins = np.array(
+            [np.unique(self.levels[:, own], axis=0, return_inverse=True)[1] for own in subsets], np.int64
+        )
         # The levels' imaginary counts are spread over the locations, so that many empty ones do not outweigh the data.
         concentration = prior.level_concentration * self.codes.sizes.max() / m if prior else 0.0
-        self.spec = location.LocationSpec(self.normal.spec, self.levels.astype(np.float64), margins.reshape(-1, m), float(concentration))
+        self.spec = location.LocationSpec(
+            self.normal.spec, self.levels.astype(np.float64), margins.reshape(-1, m), float(concentration)
+        )
         self.encoders = (self.codes, self.normal.numbers)
         self.shapes = {"log_probability": (n_components, m)} | self.normal.shapes
-        named = [[f"{column}={level}" for level in own] for column, own in zip(block.categorical, self.codes.levels, strict=True)]
+        named = [
+            [f"{column}={level}" for level in own]
+            for column, own in zip(block.categorical, self.codes.levels, strict=True)
+        ]
         self.coords = self.normal.coords | {"location": [", ".join(names) for names in product(*named)]}
-        self.n_cache, self.n_stats, self.n_memo = self.normal.n_cache, n_components * m + self.normal.n_stats, n_components
+        self.n_cache, self.n_stats, self.n_memo = (
+            self.normal.n_cache,
+            n_components * m + self.normal.n_stats,
+            n_components,
+        )
         cells = m - 1 if self.cell_effects is None else self.cell_effects.shape[1]
         self.n_parameters = n_components * cells + self.normal.n_parameters
 
@@ -148,12 +164,17 @@ class BoundLocation(Bound):
         for s, levels in enumerate(self.levels):
             rows = ~(np.abs(codes - levels) > 0).any(axis=1)
             for g in range(self.n_components):
-                joint[rows, g, s] = fields["log_probability"][g, s] + condition(gaussians[g * m + s], x[rows]).log_density
+                joint[rows, g, s] = (
+                    fields["log_probability"][g, s] + condition(gaussians[g * m + s], x[rows]).log_density
+                )
         share = np.exp(joint - joint.max(axis=2, keepdims=True))
         share = (share * (z / share.sum(axis=2))[..., None]).reshape(len(x), -1)
         if rng is not None:
             share = (choose(share, rng)[:, None] == np.arange(share.shape[1])).astype(np.float64)
-        filled, at = self.normal.numbers.decode(average(gaussians.__getitem__, x, share, rng)), share.reshape(joint.shape).sum(axis=1)
+        filled, at = (
+            self.normal.numbers.decode(average(gaussians.__getitem__, x, share, rng)),
+            share.reshape(joint.shape).sum(axis=1),
+        )
         for j, column in enumerate(self.codes.columns):
             filled[column] = self.codes.decode(j, choose(at @ np.eye(self.codes.sizes[j])[self.levels[:, j]], None))
         return filled

@@ -60,7 +60,9 @@ class StudentT(Normal):
 
 
 def check_df(df: Any) -> str | float:
-    return positive("df", df) if isinstance(df, Real) else one_of("df, unless it is a number,", df, ("varying", "equal"))
+    return (
+        positive("df", df) if isinstance(df, Real) else one_of("df, unless it is a number,", df, ("varying", "equal"))
+    )
 
 
 class BoundNormal(Bound):
@@ -105,9 +107,16 @@ class BoundNormal(Bound):
         shrinkage = terms / cells / (prior.mean_scale**2 * self.numbers.variance) if prior else np.zeros(p)
         n_bases = int(np.prod(self.ties.bases)) if self.scale.kind != IDENTITY else 0
         scale_of = self.ties.scale_of.ravel()
-        self.spec = normal.NormalSpec(self.scale, scale_of, n_bases, shrinkage, self.design, self.curves, df is not None, self.tails)
+        self.spec = normal.NormalSpec(
+            self.scale, scale_of, n_bases, shrinkage, self.design, self.curves, df is not None, self.tails
+        )
         matrices, size = len(self.ties.basis_of), self.scale.covariance.size
         self.n_cache, self.n_stats = (2 * matrices + 1) * size, cells * (3 + p) + matrices * size
+        own_scatters = max(n_bases, self.ties.shape_of.max(initial=0) + 1) if locations == 1 else 1
+        if self.scale.bands and table.n_distinct < terms * width / p + own_scatters * (self.scale.bands + 1):
+            self.incomparable = (
+                "the rows are too few for its covariance, which only the prior keeps from being singular"
+            )
         self.n_memo = 2 * n_components if df is not None else 0
         self.n_parameters = terms * width + structure.n_parameters(p, n_components, locations) + self.tails.n_free
 
@@ -152,7 +161,10 @@ class BoundNormal(Bound):
         units = self.numbers.scale
         named: Named = {"mean": (("component", "variable"), fields["mean"][..., 0, :] * units + self.numbers.centre)}
         if self.scale.kind == IDENTITY and len(self.columns) > LISTED_COVARIANCE:
-            named["variance"] = ("component", "variable"), xp.exp(self.each(fields["log_variance"][..., 0, :], 1)) * units**2
+            named["variance"] = (
+                ("component", "variable"),
+                xp.exp(self.each(fields["log_variance"][..., 0, :], 1)) * units**2,
+            )
         else:
             named["covariance"] = ("component", *MATRIX_DIMS), self.moments(fields, xp)[1][..., 0, :, :]
         if self.spec.heavy:
@@ -181,14 +193,20 @@ class BoundNormal(Bound):
         from scipy import sparse
 
         p, deviation = len(self.columns), np.sqrt(self.numbers.variance)
-        means = Free("mean", sparse.kron(self.design, self.curves.T)) if self.restricted else all_free("mean", fields["mean"], deviation)
+        means = (
+            Free("mean", sparse.kron(self.design, self.curves.T))
+            if self.restricted
+            else all_free("mean", fields["mean"], deviation)
+        )
         variances = Free("log_variance", self.structure.variance_directions(p, self.n_components, self.locations))
         others = [all_free("log_df", fields["log_df"])] if "log_df" in fields else []
         if self.scale.kind == ROTATION:
             others.append(Free("axes", None))
         elif self.scale.kind == TRIANGLE:
             band = np.tri(p, k=-1) - np.tri(p, k=-1 - self.scale.bands)
-            others.append(Free("axes", only_free(np.broadcast_to(band, self.shapes["axes"]), deviation[:, None] / deviation)))
+            others.append(
+                Free("axes", only_free(np.broadcast_to(band, self.shapes["axes"]), deviation[:, None] / deviation))
+            )
             # Entry (r, j) of a triangle has the units of √(d_r / d_j), so the measure that has no units divides by that.
             share = 1 / np.bincount(self.ties.basis_of)[self.ties.basis_of]
             variances = variances._replace(tilt=np.outer(share, (band.sum(axis=0) - band.sum(axis=1)) / 2))
@@ -201,7 +219,9 @@ class BoundNormal(Bound):
         dfs = self.degrees(fields, np) if self.spec.heavy else [None] * len(means)
         if self.scale.kind == IDENTITY:
             noises = np.exp(fields["log_variance"].reshape(-1, p)[self.spec.scale_of])
-            return [Gaussian(mean, np.empty((p, 0)), noise, df) for mean, noise, df in zip(means, noises, dfs, strict=True)]
+            return [
+                Gaussian(mean, np.empty((p, 0)), noise, df) for mean, noise, df in zip(means, noises, dfs, strict=True)
+            ]
         roots = self.roots(fields, np).reshape(-1, p, p)
         return [Gaussian(mean, root, None, df) for mean, root, df in zip(means, roots, dfs, strict=True)]
 
@@ -209,10 +229,14 @@ class BoundNormal(Bound):
         """E[u | row, component] under the t distribution, as (rows, G)."""
         x = self.numbers.encode(cells).values
         observed, dfs = (~np.isnan(x)).sum(axis=1, keepdims=True), self.degrees(fields, np)
-        return (dfs + observed) / (dfs + np.column_stack([condition(own, x).distance for own in self.gaussians(fields)]))
+        return (dfs + observed) / (
+            dfs + np.column_stack([condition(own, x).distance for own in self.gaussians(fields)])
+        )
 
     def complete(self, fields: Fields, cells: Cells, z: np.ndarray, rng: np.random.Generator | None) -> Filled:
-        return self.numbers.decode(average(self.gaussians(fields).__getitem__, self.numbers.encode(cells).values, z, rng))
+        return self.numbers.decode(
+            average(self.gaussians(fields).__getitem__, self.numbers.encode(cells).values, z, rng)
+        )
 
     def notes(self, fields: Fields) -> list[str]:
         p, notes = len(self.columns), []

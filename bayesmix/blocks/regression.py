@@ -47,14 +47,18 @@ class Regression(Block):
 class BoundRegression(Bound):
     kernels = regression.KERNELS
 
-    def __init__(self, table: Table, columns: Columns, q: int, name: str, n_components: int, prior: Prior | None) -> None:
+    def __init__(
+        self, table: Table, columns: Columns, q: int, name: str, n_components: int, prior: Prior | None
+    ) -> None:
         p = len(columns) - 1
         refuse_wide(p + 1, n_components)
         self.columns, self.n_components, self.optional = columns, n_components, columns[p:]
         self.numbers: Numbers = Numbers.of(table, columns, name[3] == "U")
         self.encoders, variance = (self.numbers,), self.numbers.variance
         self.covariates = BoundFactor(table, columns[:p], self.numbers, q, SHORT_FACTOR[name[1:]], n_components, prior)
-        residual = bind_scale(Structure.eigen("E" if name[0] == "C" else "V"), table, columns[p:], variance[p:], prior, n_components)
+        residual = bind_scale(
+            Structure.eigen("E" if name[0] == "C" else "V"), table, columns[p:], variance[p:], prior, n_components
+        )
         means = 1 / (prior.mean_scale**2 * variance) if prior else np.zeros(p + 1)
         # Correlated covariates can need slopes well beyond one standard deviation.
         slopes = variance[:p] / variance[p] / (2.5 * prior.coefficient_scale) ** 2 if prior else np.zeros(p)
@@ -119,7 +123,9 @@ class BoundRegression(Bound):
         return mean * self.numbers.scale[-1] + self.numbers.centre[-1], np.sqrt(variance) * self.numbers.scale[-1]
 
     def complete(self, fields: Fields, cells: Cells, z: np.ndarray, rng: np.random.Generator | None) -> Filled:
-        return self.numbers.decode(average(lambda g: self.gaussian(fields, g), self.numbers.encode(cells).values, z, rng))
+        return self.numbers.decode(
+            average(lambda g: self.gaussian(fields, g), self.numbers.encode(cells).values, z, rng)
+        )
 
     def notes(self, fields: Fields) -> list[str]:
         return self.covariates.notes(fields)

@@ -48,7 +48,9 @@ def check_options(options: Any) -> dict[str, Any]:
     elif isinstance(basis, (tuple, list)) and len(basis) == 2 and isinstance(basis[0], str) and basis[0] == "spline":
         basis = ("spline", whole("the size of the spline in mean_basis", basis[1], 4))
     elif basis is not None and not (isinstance(basis, str) and basis in DEGREES):
-        basis = tuple(map(tuple, _finite("mean_basis", basis, 2, 'a degree, ("spline", size) or a (times, functions) matrix')))
+        basis = tuple(
+            map(tuple, _finite("mean_basis", basis, 2, 'a degree, ("spline", size) or a (times, functions) matrix'))
+        )
     times = None if options.times is None else tuple(_finite("times", options.times, 1, "a list of numbers"))
     if times is not None and (np.diff(times) <= 0).any():
         raise ValueError("times must increase, in the order of the columns")
@@ -92,5 +94,7 @@ def _curves(basis: Any, times: np.ndarray) -> np.ndarray | None:
     else:
         matrix = np.array(basis)
     if len(matrix) != len(times) or np.linalg.matrix_rank(matrix) < matrix.shape[1]:
-        raise ValueError(f"mean_basis must give linearly independent functions, at most one for each of the {len(times)} times")
+        raise ValueError(
+            f"mean_basis must give linearly independent functions, at most one for each of the {len(times)} times"
+        )
     return matrix.T

@@ -9,7 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmix._jit import inner
-from bayesmix._numerics import add_gram, add_scaled, assign, cholesky, invert, matrix, product, solve, total, transposed, zeros
+from bayesmix._numerics import (
+    add_gram,
+    add_scaled,
+    assign,
+    cholesky,
+    invert,
+    matrix,
+    product,
+    solve,
+    total,
+    transposed,
+    zeros,
+)
 from bayesmix.covariances.variances import Scale, add_prior, prepare_diagonal, score_variances, update_variances
 
 

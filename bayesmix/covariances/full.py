@@ -8,7 +8,6 @@ from bayesmix._jit import inner
 from bayesmix._numerics import add_gram, add_scaled, assign, dot, invert, matrix, product, total, transposed, zeros
 from bayesmix.covariances.bases import orthonormalize, pool, update_rotation, update_triangle
 from bayesmix.covariances.variances import (
-    FLOOR,
     IDENTITY,
     ROTATION,
     TRIANGLE,
@@ -54,11 +53,11 @@ def prepare_scale(
     if not scale.strength:
         return 0.0
     rows = scale.hyper_strength + len(root) * scale.strength
-    penalty = FLOOR * dot(summed, scale.covariance) + scale.strength * total(log_variance.ravel())
+    penalty = scale.floor * dot(summed, scale.covariance) + scale.strength * total(log_variance.ravel())
     add_scaled(summed, 1.0, scale.target)
     penalty += rows * invert(summed.reshape(p, p))
     for i in range(extra.size):
-        extra[i] = rows * summed[i] + FLOOR * scale.covariance[i]
+        extra[i] = rows * summed[i] + scale.floor * scale.covariance[i]
     return -0.5 * penalty
 
 

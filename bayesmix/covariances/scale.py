@@ -5,7 +5,7 @@ import numpy as np
 from bayesmix import _limits
 from bayesmix._checks import listing
 from bayesmix.covariances.structure import Structure
-from bayesmix.covariances.variances import IDENTITY, Scale
+from bayesmix.covariances.variances import IDENTITY, TRIANGLE, Scale
 from bayesmix.data.columns import Columns
 from bayesmix.data.table import Table
 from bayesmix.prior import Prior
@@ -37,11 +37,15 @@ def bind_scale(
             )
         units = np.sqrt(np.outer(variance, variance))
         rank, covariance, inverse = p, (correlation * units).ravel(), (inverse / units).ravel()
-    pooled = len(ties.basis_of) == ties.bases[0] * ties.bases[1] or structure.shape in ("none", "identity")
-    strength = rank + prior.covariance_strength if prior else 0.0
+    n_scales, n_bases = len(ties.basis_of), ties.bases[0] * ties.bases[1]
+    pooled = n_scales == n_bases or structure.shape in ("none", "identity")
+    # A triangle needs p imaginary rows for its prior to be proper, and covariances that share one share those too.
+    strength = (max(p * n_bases / n_scales, 1) if kind == TRIANGLE else 1) + prior.covariance_strength if prior else 0.0
+    # The fewer rows there are for each column, the more easily a scatter matrix is nearly singular by chance.
+    floor = max(min(rank / table.n, 1) ** 3, 1e-8)
     least = variance * (1e-100 if prior else COLLAPSE)
     maps = ties.basis_of, ties.volume_of, ties.shape_of
-    return Scale(p, kind, bands, pooled, *maps, strength, float(rank), covariance, rank * inverse, least)
+    return Scale(p, kind, bands, pooled, *maps, strength, float(rank), floor, covariance, rank * inverse, least)
 
 
 def refuse_wide(p: int, matrices: int) -> None:

@@ -85,9 +85,15 @@ class Structure:
         ties = self.ties(groups, locations)
         if self.volume == self.shape:
             return sparse.kron(indicators(ties.volume_of), sparse.eye_array(p))
-        zero_sum = sparse.vstack([sparse.eye_array(p - 1, format="csr"), -np.ones((1, p - 1))]) if p > 1 else np.ones((1, 0))
+        zero_sum = (
+            sparse.vstack([sparse.eye_array(p - 1, format="csr"), -np.ones((1, p - 1))]) if p > 1 else np.ones((1, 0))
+        )
         volumes = sparse.kron(indicators(ties.volume_of), np.ones((p, 1)))
-        return sparse.hstack([volumes, sparse.kron(indicators(ties.shape_of), zero_sum)]) if len(ties.shape_of) else volumes
+        return (
+            sparse.hstack([volumes, sparse.kron(indicators(ties.shape_of), zero_sum)])
+            if len(ties.shape_of)
+            else volumes
+        )
 
 
 def indicators(owners: np.ndarray) -> np.ndarray:

@@ -13,7 +13,6 @@ from bayesmix._jit import inner
 from bayesmix._numerics import add_scaled, assign, exponentiate, take_logs, total, zeros
 
 IDENTITY, TRIANGLE, ROTATION = range(3)
-FLOOR = 1e-8  # This share of the data's covariance joins every scatter under a prior, so tied rows stay bounded.
 
 
 class Scale(NamedTuple):
@@ -28,6 +27,7 @@ class Scale(NamedTuple):
     shape_of: np.ndarray  # (terms, K), with no terms for a spherical shape
     strength: float  # ν, the prior's imaginary rows; 0 for maximum likelihood
     hyper_strength: float  # k, the degrees of freedom of the learned common scale
+    floor: float  # This share of the data's covariance joins every scatter, so that tied rows stay bounded.
     covariance: np.ndarray  # of the data
     target: np.ndarray  # V = k covariance⁻¹
     least: np.ndarray  # (p,) a variance below this has collapsed
@@ -53,8 +53,8 @@ def prepare_diagonal(scale: Scale, log_variance: np.ndarray, precision: np.ndarr
                 return -np.inf
             summed += precision[k, j]
         if scale.strength:
-            extra[j] = rows / (summed + scale.target[j]) + FLOOR * scale.covariance[j]
-            log_prior -= rows * math.log(summed + scale.target[j]) + FLOOR * scale.covariance[j] * summed
+            extra[j] = rows / (summed + scale.target[j]) + scale.floor * scale.covariance[j]
+            log_prior -= rows * math.log(summed + scale.target[j]) + scale.floor * scale.covariance[j] * summed
     return 0.5 * (log_prior - scale.strength * total(log_variance.ravel()))
 
 

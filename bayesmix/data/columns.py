@@ -48,12 +48,16 @@ def _numbers(column: pd.Series) -> np.ndarray:
     if kind in "iufb":
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
     if kind in "mMc":
-        raise ValueError(f"column {column.name!r} holds {column.dtype} values, not real numbers; convert it or leave it out")
+        raise ValueError(
+            f"column {column.name!r} holds {column.dtype} values, not real numbers; convert it or leave it out"
+        )
     values = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
     text = np.flatnonzero(np.isnan(values) & column.notna().to_numpy())
     if text.size:
         mostly_text = text.size > column.count() / 2
-        advice = "leave it out, or use Multimix, which takes categories" if mostly_text else "correct it, or mark it missing"
+        advice = (
+            "leave it out, or use Multimix, which takes categories" if mostly_text else "correct it, or mark it missing"
+        )
         raise ValueError(
             f"column {column.name!r} must be numeric, but row {listing(column.index[text[:1]])} "
             f"holds the text {listing(column.iloc[text[:1]])}; {advice}"

@@ -38,7 +38,9 @@ class Part(NamedTuple):
 
 
 def take(cells: Cells, rows: Any) -> Cells:
-    return Sparse(cells.matrix[rows], cells.index[rows], cells.columns) if isinstance(cells, Sparse) else cells.iloc[rows]
+    return (
+        Sparse(cells.matrix[rows], cells.index[rows], cells.columns) if isinstance(cells, Sparse) else cells.iloc[rows]
+    )
 
 
 def join(parts: Sequence[Part]) -> Part:
@@ -111,7 +113,9 @@ def aligned(values: Any, index: pd.Index, argument: str, *, by_index: bool = Tru
             raise ValueError(f"{argument} has rows that the data lack: {listing(strangers)}")
         return values.reindex(index)
     if np.ndim(values) != 1 or len(values) != len(index):
-        raise ValueError(f"{argument} must have one value for each of the {len(index):,} rows, not shape {np.shape(values)}")
+        raise ValueError(
+            f"{argument} must have one value for each of the {len(index):,} rows, not shape {np.shape(values)}"
+        )
     return pd.Series(values if isinstance(values, pd.Series) else list_or_array(values)).set_axis(index)
 
 
@@ -170,7 +174,9 @@ class Source:
                 used.append(value)
                 given[argument] = cells[value]
             elif value is not None:
-                given[argument] = aligned(value, cells.index, argument, by_index=isinstance(data, (pd.DataFrame, pd.Series)))
+                given[argument] = aligned(
+                    value, cells.index, argument, by_index=isinstance(data, (pd.DataFrame, pd.Series))
+                )
         if isinstance(cells, pd.DataFrame):
             cells = cells.drop(columns=used) if used else cells
             cells = cells.copy() if cells.size <= COPIED_CELLS else cells

@@ -18,7 +18,9 @@ def categorical_columns(table: Table, declared: Columns | None = None) -> Column
     def find() -> Columns:
         chosen = set(declared or ())
         for column, dtype in table.dtypes.items():
-            if column not in chosen and (declared is None and _codes(table, column) if is_numeric(dtype) else _text(table, column)):
+            if column not in chosen and (
+                declared is None and _codes(table, column) if is_numeric(dtype) else _text(table, column)
+            ):
                 chosen.add(column)
         return tuple(column for column in table.columns if column in chosen)
 

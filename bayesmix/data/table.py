@@ -69,12 +69,19 @@ class Table:
 
     @classmethod
     def of(
-        cls, data: Any, labels: Any = None, label_weight: float | None = None, tempered: bool = False, weights: Any = None
+        cls,
+        data: Any,
+        labels: Any = None,
+        label_weight: float | None = None,
+        tempered: bool = False,
+        weights: Any = None,
     ) -> "Table":
         source = as_source(data, labels, weights)
         if (label_weight is not None or tempered) and not source.classes:
             raise ValueError("label_weight and tempered need labels for at least one row")
-        supervision = Supervision(0.5 if label_weight is None else fraction("label_weight", label_weight), bool(tempered))
+        supervision = Supervision(
+            0.5 if label_weight is None else fraction("label_weight", label_weight), bool(tempered)
+        )
         return cls.over(source, supervision)
 
     @classmethod
@@ -130,7 +137,9 @@ class Table:
     def whole(self, purpose: str) -> Part:
         """All rows at once, with their final weights."""
         if not self.in_memory:
-            raise ValueError(f"{purpose} needs the rows in memory: fit data.compute(), or a sample of it, with init=fit")
+            raise ValueError(
+                f"{purpose} needs the rows in memory: fit data.compute(), or a sample of it, with init=fit"
+            )
         return self.supervision.apply(self.source.rows(slice(None)))
 
     def map(self, function: Callable[[Part], T]) -> Iterable[T]:
@@ -258,7 +267,9 @@ def _moments(columns: Columns, part: Part) -> Moments:
 def _merge_moments(a: Moments, b: Moments) -> Moments:
     share, gap = b.count / np.maximum(a.count + b.count, 1e-300), b.mean - a.mean
     variance = (1 - share) * a.variance + share * b.variance + share * (1 - share) * gap * gap
-    return Moments(a.count + b.count, a.mean + share * gap, variance, np.minimum(a.low, b.low), np.maximum(a.high, b.high))
+    return Moments(
+        a.count + b.count, a.mean + share * gap, variance, np.minimum(a.low, b.low), np.maximum(a.high, b.high)
+    )
 
 
 def _refuse_empty(columns: Columns, empty: np.ndarray) -> None:

@@ -50,7 +50,13 @@ def climb(problem: Any, theta: np.ndarray, tolerance: float, trace: np.ndarray) 
 
     `problem` is `InMemory`, or for `climb.py_func` a function like `_step`. Returns the entries used and the outcome.
     """
-    first, second, leap, landed, onward = zeros(theta.size), zeros(theta.size), zeros(theta.size), zeros(theta.size), zeros(theta.size)
+    first, second, leap, landed, onward = (
+        zeros(theta.size),
+        zeros(theta.size),
+        zeros(theta.size),
+        zeros(theta.size),
+        zeros(theta.size),
+    )
     level = trace[0] = _step(problem, theta, first)
     before, last_cycle, reach, halvings, used = np.nan, -np.inf, 1.0, 0, 1
     while math.isfinite(level) and used < trace.size:

@@ -13,7 +13,7 @@ from bayesmix.blocks.kernels.native import Kernels, address, boxed
 from bayesmix.data.columns import Columns, numbers
 from bayesmix.data.inputs import Cells, Part
 from bayesmix.data.table import Table
-from bayesmix.em.sweep import BLOCK, SPANS, Plan, Rows, prepare, sweep
+from bayesmix.em.sweep import BLOCK, SPANS, Plan, Rows, prepare, sweep, sweep_draws
 from bayesmix.prior import Prior
 
 NOISE = -1
@@ -31,21 +31,36 @@ class Bounds(Encoder):
 
     def encode(self, cells: Cells) -> Encoded:
         values = numbers(cells, self.columns)
-        return Encoded(np.zeros((len(values), 1)) + np.reshape(observed_sum(values, -np.log(self.high - self.low)), (-1, 1)))
+        return Encoded(
+            np.zeros((len(values), 1)) + np.reshape(observed_sum(values, -np.log(self.high - self.low)), (-1, 1))
+        )
 
 
 class Engine:
     """Holds summaries of the table but none of its rows, so that it is cheap to send to a worker."""
 
     def __init__(
-        self, blocks: Sequence[Block], table: Table, n_components: int, prior: Prior | None, noise: bool, subclasses: int
+        self,
+        blocks: Sequence[Block],
+        table: Table,
+        n_components: int,
+        prior: Prior | None,
+        noise: bool,
+        subclasses: int,
     ) -> None:
         """Each labelled class owns `subclasses` components, and the first components are theirs."""
-        self.n_components, self.n_slots, self.prior, self.subclasses = n_components, n_components + noise, prior, subclasses
+        self.n_components, self.n_slots, self.prior, self.subclasses = (
+            n_components,
+            n_components + noise,
+            prior,
+            subclasses,
+        )
         self.blocks: list[Bound] = [block._bind(table, n_components, prior) for block in blocks]
         self.columns = table.columns
         self.box: Bounds | None = Bounds.of(table, table.columns) if noise else None
-        self.encoders = tuple(encoder for block in self.blocks for encoder in block.encoders) + ((self.box,) if self.box else ())
+        self.encoders = tuple(encoder for block in self.blocks for encoder in block.encoders) + (
+            (self.box,) if self.box else ()
+        )
         self.power = table.supervision.power
         self.owner = np.arange(self.n_slots) // subclasses
         self.owner[self.owner >= len(table.classes)] = -2
@@ -67,8 +82,17 @@ class Engine:
         records = []
         ends = {"x": 0, "theta": self.n_slots, "cache": 0, "stats": 1 + self.n_slots, "memo": 0}
         for block, (box, pointer) in zip(self.blocks, self._boxes, strict=True):
-            kernels = [address(getattr(block.kernels, role), role, box._numba_type_) if role in roles else 0 for role in Kernels._fields]
-            sizes = sum(encoder.width for encoder in block.encoders), block.size, block.n_cache, block.n_stats, block.n_memo
+            kernels = [
+                address(getattr(block.kernels, role), role, box._numba_type_) if role in roles else 0
+                for role in Kernels._fields
+            ]
+            sizes = (
+                sum(encoder.width for encoder in block.encoders),
+                block.size,
+                block.n_cache,
+                block.n_stats,
+                block.n_memo,
+            )
             starts, ends = ends, {span: ends[span] + size for span, size in zip(SPANS, sizes, strict=True)}
             records.append((pointer, *kernels, *starts.values(), *ends.values()))
         concentration = self.prior.weight_concentration if self.prior else 0.0
@@ -113,6 +137,12 @@ class Engine:
         sweep(self.plan, rows, theta, self.prepare(theta)[1], NO_ROWS, NOTHING, out)
         return out[-1], out[:-1].T
 
+    def evaluate_draws(self, thetas: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """`evaluate` for many thetas, along a first axis."""
+        out = np.empty((len(thetas), self.n_slots + 1, len(rows.weight)))
+        sweep_draws(self.plan, rows, np.array(thetas), out)
+        return out[:, -1], out[:, :-1].transpose(0, 2, 1)
+
     def statistics(self, theta: np.ndarray, cache: np.ndarray, rows: Rows) -> np.ndarray:
         stats = np.zeros(self.plan.n_stats)
         sweep(self.plan, rows, theta, cache, NO_ROWS, stats, NO_ROWS)
@@ -144,7 +174,11 @@ class Engine:
 
         Components that the other lacks are copies that share the weight of its first, so the density is unchanged.
         """
-        if other.n_components > self.n_components or (other.box and not self.box) or len(other.blocks) != len(self.blocks):
+        if (
+            other.n_components > self.n_components
+            or (other.box and not self.box)
+            or len(other.blocks) != len(self.blocks)
+        ):
             return None
         source = np.r_[: other.n_components, np.zeros(self.n_components - other.n_components, int)]
         new = np.zeros(self.size)
@@ -155,7 +189,9 @@ class Engine:
             if block.columns != theirs.columns or any(block.coords[dim] != theirs.coords[dim] for dim in shared):
                 return None
             try:
-                block.adopt(fields, {name: values[source] for name, (_, values) in theirs.describe(their_fields, np).items()})
+                block.adopt(
+                    fields, {name: values[source] for name, (_, values) in theirs.describe(their_fields, np).items()}
+                )
             except KeyError:
                 return None
         return new

@@ -21,9 +21,13 @@ def from_init(engine: Engine, table: Table, init: Any) -> np.ndarray:
     if np.ndim(init) == 2:
         frame = init if isinstance(init, pd.DataFrame) else pd.DataFrame(np.asarray(init))
         by_index = isinstance(init, pd.DataFrame)
-        z = np.column_stack([pd.to_numeric(aligned(own, index, "init", by_index=by_index), errors="coerce") for _, own in frame.items()])[rows]
+        z = np.column_stack(
+            [pd.to_numeric(aligned(own, index, "init", by_index=by_index), errors="coerce") for _, own in frame.items()]
+        )[rows]
         if z.shape[1] not in (engine.n_components, engine.n_slots) or not ((z >= 0).all() and np.isfinite(z).all()):
-            raise ValueError(f"init must have a column of probabilities for each of the {engine.n_components} components")
+            raise ValueError(
+                f"init must have a column of probabilities for each of the {engine.n_components} components"
+            )
         z = z / np.maximum(z.sum(axis=1, keepdims=True), 1e-300)
     else:
         given = aligned(init, index, "init")
@@ -31,7 +35,9 @@ def from_init(engine: Engine, table: Table, init: Any) -> np.ndarray:
         classes = in_order(set(distinct(given)) - set(noise), given.dtype)
         if len(classes) != engine.n_components:
             raise ValueError(f"init has {len(classes)} classes for {engine.n_components} components")
-        z = (codes(given.iloc[rows], [*classes, *noise])[:, None] == np.arange(len(classes) + len(noise))).astype(np.float64)
+        z = (codes(given.iloc[rows], [*classes, *noise])[:, None] == np.arange(len(classes) + len(noise))).astype(
+            np.float64
+        )
     if z.shape[1] < engine.n_slots:
         z = np.column_stack([0.99 * z, 0.01 * z.sum(axis=1)])
     part = table.supervision.apply(table.source.rows(rows))

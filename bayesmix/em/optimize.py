@@ -125,14 +125,20 @@ def optimize(engine: Engine, table: Table, thetas: Iterable[np.ndarray], options
         collapsed = sum(run.outcome == COLLAPSED for run in runs)
     finished = _ranked(finished)
     best = sum(run.height > finished[0].height - SAME_OPTIMUM for run in finished)
-    tally, optima = Tally(len(runs), collapsed, len(finished), best), _distinct(finished)
+    tally, optima = Tally(len(runs), collapsed, len(finished), best), _distinct(engine, table, finished)
     if len(runs) > 1 and not table.pilot_is_whole:
         optima = _on_all_rows(everything, optima, options, table.n)
     if not optima:
-        advice = "Try fewer components or a simpler structure" + ("." if engine.prior else ", or estimate='map', whose prior prevents it.")
+        advice = "Try fewer components or a simpler structure" + (
+            "." if engine.prior else ", or estimate='map', whose prior prevents it."
+        )
         count = "the start" if len(runs) == 1 else f"all {len(runs)} starts"
-        raise CollapseError(f"{count} collapsed: a component emptied, or its variance fell to zero on too few distinct rows. {advice}")
-    rivals = np.array([run.theta for run in optima[1:] if run.height > optima[0].height - RIVAL]).reshape(-1, engine.size)
+        raise CollapseError(
+            f"{count} collapsed: a component emptied, or its variance fell to zero on too few distinct rows. {advice}"
+        )
+    rivals = np.array([run.theta for run in optima[1:] if run.height > optima[0].height - RIVAL]).reshape(
+        -1, engine.size
+    )
     loglik = optima[0].height - engine.prepare(optima[0].theta)[0]
     return Solution(optima[0].theta, loglik, optima[0].trace, optima[0].outcome == CONVERGED, tally, rivals)
 
@@ -156,15 +162,30 @@ def _on_all_rows(problem: Any, optima: Sequence[Run], options: Options, n: float
     contenders = [Run(run.theta) for run in optima[:3]]
     if len(contenders) > 1:
         contenders = _ranked(run.advance(problem, min(3, options.max_iter), options.tol * n) for run in contenders)
+    finished: list[Run] = []
     for run in contenders:
-        if run.advance(problem, options.max_iter, options.tol * n).outcome != COLLAPSED:
-            return [run]
-    return []
+        if not finished or run.height > finished[0].height - 2 * RIVAL:
+            finished = _ranked([*finished, run.advance(problem, options.max_iter, options.tol * n)])
+    return finished
 
 
 def _ranked(runs: Iterable[Run]) -> list[Run]:
     return sorted((run for run in runs if run.outcome != COLLAPSED), key=lambda run: -run.height)
 
 
-def _distinct(ranking: Sequence[Run]) -> list[Run]:
-    return [run for k, run in enumerate(ranking) if k == 0 or run.height < ranking[k - 1].height - SAME_OPTIMUM]
+def _distinct(engine: Engine, table: Table, ranking: Sequence[Run]) -> list[Run]:
+    """One run for each optimum. Symmetric data have different optima of one height."""
+    kept: list[Run] = []
+    for run in ranking:
+        level = (other for other in kept if other.height < run.height + SAME_OPTIMUM)
+        if not any(same_optimum(engine, table, run.theta, other.theta) for other in level):
+            kept.append(run)
+    return kept
+
+
+def same_optimum(engine: Engine, table: Table, a: np.ndarray, b: np.ndarray) -> bool:
+    """Whether two fits place the pilot rows alike, up to the order of their components."""
+    rows = pilot_rows(engine, table)
+    first, second = (engine.evaluate(theta, rows)[1] for theta in (a, b))
+    gaps = np.abs(first[:, :, None] - second[:, None]).transpose(1, 2, 0) @ rows.weight
+    return bool(max(gaps.min(axis=0).sum(), gaps.min(axis=1).sum()) < 0.02 * rows.weight.sum())

@@ -10,14 +10,18 @@ from bayesmix.blocks.normal import MATRIX_DIMS
 from bayesmix.em.engine import Engine
 
 
-def describe(engine: Engine, log_weight: Any, parts: Iterable[tuple[Bound, Fields]], xp: Any) -> tuple[Named, dict[str, list[Any]]]:
+def describe(
+    engine: Engine, log_weight: Any, parts: Iterable[tuple[Bound, Fields]], xp: Any
+) -> tuple[Named, dict[str, list[Any]]]:
     """The parameters and their coordinates. `xp` is NumPy or pytensor.tensor.
 
     The blocks' means and covariances merge into one `mean` and one block-diagonal `covariance`. Any other name or
     dimension that two blocks use differently gets the later block's position as a suffix.
     """
     n, names = engine.n_components, engine.names
-    components = names[:n] if engine.subclasses == 1 else [f"{name}/{k}" for name in names for k in range(engine.subclasses)]
+    components = (
+        names[:n] if engine.subclasses == 1 else [f"{name}/{k}" for name in names for k in range(engine.subclasses)]
+    )
     named: Named = {"weight": (("component",), xp.exp(log_weight[..., :n]))}
     coords: dict[str, list[Any]] = {"component": components}
     if engine.box:
@@ -27,12 +31,17 @@ def describe(engine: Engine, log_weight: Any, parts: Iterable[tuple[Bound, Field
     if len(continuous) > 1:
         used = {column for block, _ in continuous for column in block.coords["variable"]}
         coords["variable"] = variables = [column for column in engine.columns if column in used]
-        places = [np.array([[a == b for b in variables] for a in block.coords["variable"]], float) for block, _ in continuous]
+        places = [
+            np.array([[a == b for b in variables] for a in block.coords["variable"]], float) for block, _ in continuous
+        ]
         pairs = list(zip((own for _, own in continuous), places, strict=True))
         named["mean"] = ("component", "variable"), sum(own.pop("mean")[1] @ place for own, place in pairs)
         if all("covariance" in own for own, _ in pairs):
             coords["variable_bis"] = variables
-            named["covariance"] = ("component", *MATRIX_DIMS), sum(place.T @ own.pop("covariance")[1] @ place for own, place in pairs)
+            named["covariance"] = (
+                ("component", *MATRIX_DIMS),
+                sum(place.T @ own.pop("covariance")[1] @ place for own, place in pairs),
+            )
     for position, (block, own) in enumerate(described):
         for name, (dims, values) in own.items():
             final = []

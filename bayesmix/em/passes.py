@@ -31,7 +31,9 @@ def _kept(engine: Engine, table: Table) -> list[Rows] | None:
 def summed(engine: Engine, table: Table, function: Callable[[Rows], np.ndarray]) -> np.ndarray:
     """The sum of `function` over the table's parts, in their order, so that threads do not change the result."""
     parts = _kept(engine, table)
-    return reduce(np.add, table.map(lambda part: function(engine.encode(part))) if parts is None else in_threads(function, parts))
+    return reduce(
+        np.add, table.map(lambda part: function(engine.encode(part))) if parts is None else in_threads(function, parts)
+    )
 
 
 def all_rows(engine: Engine, table: Table) -> Any:

@@ -26,7 +26,7 @@ class Starts:
     def __init__(self, engine: Engine, table: Table) -> None:
         self.weight = np.array(table.pilot.weight)
         features = [encoder.features(table.pilot.cells) for block in engine.blocks for encoder in block.encoders]
-        scores, spread = _principal_components(features, self.weight)
+        scores, spread = principal_components(features, self.weight)
         self.views = [np.ascontiguousarray(scores / spread**power) for power in (0, 0.5, 1)]
         self.core = _dense_rows(scores) if engine.box else np.ones(len(scores), bool)
         self._made: dict[Any, np.ndarray] = {}
@@ -34,7 +34,11 @@ class Starts:
 
     @classmethod
     def of(cls, engine: Engine, table: Table) -> "Starts":
-        kinds = tuple((type(encoder), block.columns, getattr(encoder, "multinomial", None)) for block in engine.blocks for encoder in block.encoders)
+        kinds = tuple(
+            (type(encoder), block.columns, getattr(encoder, "multinomial", None))
+            for block in engine.blocks
+            for encoder in block.encoders
+        )
         return table.cached((cls, kinds, engine.box is None), lambda: cls(engine, table))
 
     def _once(self, key: Any, make: Any) -> np.ndarray:
@@ -81,7 +85,7 @@ class Starts:
         return np.where((cluster == chosen) & (d @ axis > 0), n - 1, cluster)
 
 
-def _principal_components(features: list[Any], weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def principal_components(features: list[Any], weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Scores and their standard deviations, without axes that have no spread."""
     share, n, width = weight / weight.sum(), len(weight), sum(block.shape[1] for block in features)
     if width > 500 and n > 4 * DIMENSIONS:
@@ -89,7 +93,9 @@ def _principal_components(features: list[Any], weight: np.ndarray) -> tuple[np.n
         from scipy.sparse.linalg import svds
 
         dense = all(isinstance(block, np.ndarray) for block in features)
-        joined = np.hstack(features) if dense else sparse.hstack([sparse.csr_array(block) for block in features]).tocsr()
+        joined = (
+            np.hstack(features) if dense else sparse.hstack([sparse.csr_array(block) for block in features]).tocsr()
+        )
         left, values, _ = svds(joined, DIMENSIONS + 1, v0=np.ones(min(n, width)), tol=1e-3)
         features = [left * values]
     points = np.hstack([block if isinstance(block, np.ndarray) else block.toarray() for block in features])

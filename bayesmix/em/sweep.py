@@ -46,7 +46,9 @@ def prepare(plan: Plan, theta: np.ndarray, cache: np.ndarray) -> float:
         return -np.inf
     log_prior = prepare_simplex(theta[: plan.owner.size], plan.concentration)
     for block in plan.blocks:
-        log_prior += call(block.prepare, (block.box, theta[block.theta : block.theta_end], cache[block.cache : block.cache_end]))
+        log_prior += call(
+            block.prepare, (block.box, theta[block.theta : block.theta_end], cache[block.cache : block.cache_end])
+        )
     return log_prior
 
 
@@ -73,7 +75,9 @@ def _normalize(plan: Plan, joint: np.ndarray, label: np.ndarray) -> np.ndarray:
         special |= label[i] >= 0
     for g in range(n):
         for i in range(m if special else 0):
-            joint[g, i] = joint[g, i] * plan.power if label[i] < 0 else joint[g, i] if label[i] == plan.owner[g] else -np.inf
+            joint[g, i] = (
+                joint[g, i] * plan.power if label[i] < 0 else joint[g, i] if label[i] == plan.owner[g] else -np.inf
+            )
         for i in range(m):
             top[i] = joint[g, i] if joint[g, i] > top[i] else top[i]
     for g in range(n):
@@ -95,7 +99,9 @@ def _normalize(plan: Plan, joint: np.ndarray, label: np.ndarray) -> np.ndarray:
 
 
 @jit
-def sweep(plan: Plan, rows: Rows, theta: np.ndarray, cache: np.ndarray, given: np.ndarray, stats: np.ndarray, out: np.ndarray) -> None:
+def sweep(
+    plan: Plan, rows: Rows, theta: np.ndarray, cache: np.ndarray, given: np.ndarray, stats: np.ndarray, out: np.ndarray
+) -> None:
     """Pass over the rows once. Any of the last three arrays may be empty.
 
     `stats` gains the statistics, under the responsibilities `given` (components, n) if there are any. `out`
@@ -130,7 +136,17 @@ def sweep(plan: Plan, rows: Rows, theta: np.ndarray, cache: np.ndarray, given: n
         for b in plan.blocks:
             tile = Tile(x[b.x : b.x_end], holes[b.x] == holes[b.x_end], rows.entries, memo[b.memo : b.memo_end])
             own = stats[b.stats : b.stats_end]
-            call(b.accumulate, (b.box, theta[b.theta : b.theta_end], cache[b.cache : b.cache_end], tile, z[:groups], own))
+            call(
+                b.accumulate, (b.box, theta[b.theta : b.theta_end], cache[b.cache : b.cache_end], tile, z[:groups], own)
+            )
+
+
+@jit
+def sweep_draws(plan: Plan, rows: Rows, thetas: np.ndarray, out: np.ndarray) -> None:
+    cache = zeros(plan.n_cache)
+    for s in range(len(thetas)):
+        prepare(plan, thetas[s], cache)
+        sweep(plan, rows, thetas[s], cache, thetas[:0], cache[:0], out[s])
 
 
 @jit
@@ -143,7 +159,10 @@ def maximize(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray
     update_simplex(stats[1 : 1 + plan.owner.size], plan.concentration, new[: plan.owner.size])
     for b in plan.blocks:
         old = theta[b.theta : b.theta_end]
-        call(b.maximize, (b.box, old, cache[b.cache : b.cache_end], stats[b.stats : b.stats_end], new[b.theta : b.theta_end], cold))
+        call(
+            b.maximize,
+            (b.box, old, cache[b.cache : b.cache_end], stats[b.stats : b.stats_end], new[b.theta : b.theta_end], cold),
+        )
 
 
 @inner
@@ -152,7 +171,10 @@ def score(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, g
     score_simplex(stats[1 : 1 + plan.owner.size], plan.concentration, theta, gradient)
     for b in plan.blocks:
         own = theta[b.theta : b.theta_end]
-        call(b.score, (b.box, own, cache[b.cache : b.cache_end], stats[b.stats : b.stats_end], gradient[b.theta : b.theta_end]))
+        call(
+            b.score,
+            (b.box, own, cache[b.cache : b.cache_end], stats[b.stats : b.stats_end], gradient[b.theta : b.theta_end]),
+        )
 
 
 @jit

@@ -76,7 +76,12 @@ class TMixture(Model):
         ranks = _ranks(self.covariance.ljust(3, "I"), "IEV")
         if isinstance(self.df, str):
             return None, (*ranks, inf, inf, self.df == "varying")
-        return None if LEAST_DF <= self.df <= MOST_DF else self.df, (*ranks, self.df, -self.df, 0)  # No fixed df nests another.
+        return None if LEAST_DF <= self.df <= MOST_DF else self.df, (
+            *ranks,
+            self.df,
+            -self.df,
+            0,
+        )  # No fixed df nests another.
 
     def _blocks(self, table: Table) -> Sequence[Block]:
         return [StudentT(table.columns, covariance=self.covariance, df=self.df)]
@@ -125,7 +130,12 @@ class CholeskyMixture(Model):
         if isinstance(basis, tuple):
             basis = f"spline {basis[1]}" if basis[0] == "spline" else f"{len(basis[0])} functions"
         mean = "" if basis is None else f", mean {'degree ' * isinstance(basis, int)}{basis}"
-        return self.covariance + ", isotropic" * self.isotropic + ("" if self.bands is None else f", bands {self.bands}") + mean
+        return (
+            self.covariance
+            + ", isotropic" * self.isotropic
+            + ("" if self.bands is None else f", bands {self.bands}")
+            + mean
+        )
 
     def _freedom(self) -> Freedom:
         ranks = (*_ranks(self.covariance, "EV"), inf if self.bands is None else self.bands, not self.isotropic)

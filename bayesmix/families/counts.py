@@ -35,7 +35,11 @@ class CountMixture(Model):
         return self.distribution + (f", {self.loading} loading" if self.loading else "")
 
     def _freedom(self) -> Freedom:
-        return self.distribution, (bool(self.loading), self.loading in ("component", "free"), self.loading in ("column", "free"))
+        return self.distribution, (
+            bool(self.loading),
+            self.loading in ("component", "free"),
+            self.loading in ("column", "free"),
+        )
 
     def _blocks(self, table: Table) -> Sequence[Block]:
         return [Counts(table.columns, distribution=self.distribution, loading=self.loading)]

@@ -62,14 +62,19 @@ class Multimix(_Mixed):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.blocks, Iterable) or any(isinstance(block, str) or not isinstance(block, Iterable) for block in self.blocks):
+        if not isinstance(self.blocks, Iterable) or any(
+            isinstance(block, str) or not isinstance(block, Iterable) for block in self.blocks
+        ):
             raise ValueError(f"blocks must be lists of column names, such as [['a', 'b']], not {self.blocks!r}")
         self._set(blocks=tuple(column_names("blocks", block) for block in self.blocks))
         refuse_repeats(column for block in self.blocks for column in block)
 
     @property
     def structure(self) -> str:
-        shown = (", ".join(map(str, block)) if len(block) < 5 else f"{block[0]} and {len(block) - 1} more" for block in self.blocks)
+        shown = (
+            ", ".join(map(str, block)) if len(block) < 5 else f"{block[0]} and {len(block) - 1} more"
+            for block in self.blocks
+        )
         return " ".join(f"{{{names}}}" for names in shown) or "independent"
 
     def _freedom(self) -> Freedom:
@@ -83,12 +88,16 @@ class Multimix(_Mixed):
         for group in groups:
             levels = [column for column in group if column in categorical]
             if len(levels) > 1:
-                raise ValueError(f"a block can have one categorical column, not {listing(levels)}; combine them into one column")
+                raise ValueError(
+                    f"a block can have one categorical column, not {listing(levels)}; combine them into one column"
+                )
             numeric = [column for column in group if column not in categorical]
             blocks.append(Location(levels, continuous=numeric) if levels else Normal(numeric))
         joined = {column for group in groups for column in group}
         single, levels = ([column for column in kind if column not in joined] for kind in (continuous, categorical))
-        return blocks + ([Normal(single, covariance="VVI")] if single else []) + ([Categorical(levels)] if levels else [])
+        return (
+            blocks + ([Normal(single, covariance="VVI")] if single else []) + ([Categorical(levels)] if levels else [])
+        )
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -120,7 +129,11 @@ class LocationMixture(_Mixed):
 
     def _blocks(self, table: Table) -> Sequence[Block]:
         categorical, continuous = self._both_kinds(table)
-        return [Location(categorical, continuous=continuous, means=self.means, volume="none", shape="none", orientation="none")]
+        return [
+            Location(
+                categorical, continuous=continuous, means=self.means, volume="none", shape="none", orientation="none"
+            )
+        ]
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -150,7 +163,11 @@ class LocationDiscriminant(_Mixed):
     cell_order: int | None = None
     mean_order: int | None = None
     latent_classes: int | None = None
-    _choices: ClassVar = {"volume": location.TIES, "shape": ("identity", *location.TIES), "orientation": ("identity", *location.TIES)}
+    _choices: ClassVar = {
+        "volume": location.TIES,
+        "shape": ("identity", *location.TIES),
+        "orientation": ("identity", *location.TIES),
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -176,17 +193,28 @@ class LocationDiscriminant(_Mixed):
         ties = (self.volume, self.shape, self.orientation)
         if self.shape == "identity":
             return True
-        return "none" in ties and "both" not in ties[1:] and (self.orientation in ("none", "identity") or self.shape == "none")
+        return (
+            "none" in ties
+            and "both" not in ties[1:]
+            and (self.orientation in ("none", "identity") or self.shape == "none")
+        )
 
     @property
     def structure(self) -> str:
         extras = {"cell order": self.cell_order, "mean order": self.mean_order, "latent classes": self.latent_classes}
-        return f"{self.volume}/{self.shape}/{self.orientation}" + "".join(f", {k} {v}" for k, v in extras.items() if v is not None)
+        return f"{self.volume}/{self.shape}/{self.orientation}" + "".join(
+            f", {k} {v}" for k, v in extras.items() if v is not None
+        )
 
     def _freedom(self) -> Freedom:
         ranks: list[float] = []
         for tie in (self.volume, self.shape, self.orientation):
-            ranks += [tie != "identity", tie in ("group", "additive", "both"), tie in ("location", "additive", "both"), tie == "both"]
+            ranks += [
+                tie != "identity",
+                tie in ("group", "additive", "both"),
+                tie in ("location", "additive", "both"),
+                tie == "both",
+            ]
         orders = [float("inf") if order is None else order for order in (self.cell_order, self.mean_order)]
         return (self.categorical, self.latent_classes), (*ranks, *orders)
 

@@ -8,7 +8,15 @@ import numpy as np
 from bayesmix._parallel import in_jobs, serial_blas
 from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
-from bayesmix.em.optimize import CollapseError, Options, Solution, default_starts, from_memberships, from_partition, optimize
+from bayesmix.em.optimize import (
+    CollapseError,
+    Options,
+    Solution,
+    default_starts,
+    from_memberships,
+    from_partition,
+    optimize,
+)
 from bayesmix.em.passes import pilot_rows
 from bayesmix.em.starts import Starts
 from bayesmix.fit import Fit
@@ -56,7 +64,7 @@ class Lattice:
 
 def run(tasks: Sequence[Task], table: Table, estimate: str, n_jobs: int | None) -> Iterator[Fit | str]:
     """Each task's fit, or the reason why it has none."""
-    for result in in_jobs(lambda task: reason_or(_fit, task, table, estimate), tasks, n_jobs):
+    for result in in_jobs(lambda task: reason_or(fit_task, task, table, estimate), tasks, n_jobs):
         if isinstance(result, Fit):
             result._table = table  # not the copy that a worker process sends back
         yield result
@@ -69,7 +77,7 @@ def reason_or(fit: Callable[..., Fit], *arguments: Any) -> Fit | str:
         return str(error)
 
 
-def _fit(task: Task, table: Table, estimate: str) -> Fit:
+def fit_task(task: Task, table: Table, estimate: str) -> Fit:
     with serial_blas():
         engine = task.model._bind(table, estimate)
         solution = optimize(engine, table, _starts(engine, table, task), task.options)

@@ -41,26 +41,32 @@ class Search:
         What the models are ranked by, and anything that was left out.
     """
 
-    def __init__(self, results: dict[Model, Fit | str], criterion: str, notes: Sequence[str], errors: dict[Model, float]) -> None:
+    def __init__(
+        self, results: dict[Model, Fit | str], criterion: str, notes: Sequence[str], errors: dict[Model, float]
+    ) -> None:
         self._results, self._errors, self.criterion, self.notes = results, errors, criterion, list(notes)
         fits = [result for result in results.values() if isinstance(result, Fit)]
         if not fits:
             reasons = list(dict.fromkeys(results.values()))
-            raise ValueError(reasons[0] if len(reasons) == 1 else f"no model could be fitted; the first failed because {reasons[0]}")
+            raise ValueError(
+                reasons[0] if len(reasons) == 1 else f"no model could be fitted; the first failed because {reasons[0]}"
+            )
         self.fits: list[Fit] = ranked(fits, criterion, errors)
         self.best: Fit = self.fits[0]
         records = [self._record(fit.model, fit) for fit in self.fits]
         records += [self._record(model, reason) for model, reason in results.items() if isinstance(reason, str)]
         columns = ["family", "structure", "n_components", "loglik", "n_parameters", "bic", "icl", "aic"]
-        self.table = pd.DataFrame(records, columns=columns + ["cv_error"] * bool(errors) + ["status"]).astype({"n_parameters": "Int64"})
+        self.table = pd.DataFrame(records, columns=columns + ["cv_error"] * bool(errors) + ["status"]).astype(
+            {"n_parameters": "Int64"}
+        )
 
     def _record(self, model: Model, fit: Fit | str) -> dict[str, Any]:
         record = {"family": type(model).__name__, "structure": model.structure, "n_components": model.n_components}
         if isinstance(fit, str):
             return record | {"status": fit if fit == "interrupted" else f"failed: {fit}"}
         status = "ok" if fit.converged else "not converged"
-        if given_totals(fit) != given_totals(self.best):
-            status = "not comparable: it conditions on the rows' totals"
+        if incomparable(fit) != incomparable(self.best):
+            status = f"not comparable: {incomparable(fit)}"
         scores = {name: getattr(fit, name) for name in ("n_components", "loglik", "n_parameters", "bic", "icl", "aic")}
         return record | scores | {"cv_error": self._errors.get(model), "status": status}
 
@@ -71,7 +77,9 @@ class Search:
             f"Columns: {summary.column_kinds(self.best)}",
             *(f"Note: {note}" for note in self.notes),
             f"Best: {self.best.model!r}",
-            self.table.drop(columns="aic").head(5).to_string(float_format="{:.2f}".format, formatters={"cv_error": "{:.3f}".format}, max_colwidth=40),
+            self.table.drop(columns="aic")
+            .head(5)
+            .to_string(float_format="{:.2f}".format, formatters={"cv_error": "{:.3f}".format}, max_colwidth=40),
         ]
         return "\n".join(lines)
 
@@ -82,9 +90,9 @@ class Search:
         save(self, path)
 
 
-def given_totals(fit: Fit) -> bool:
-    """A multinomial leaves the rows' totals out of its likelihood, which gives it a head start on any other model."""
-    return any(getattr(block, "multinomial", False) for block in fit._engine.blocks)
+def incomparable(fit: Fit) -> str:
+    """Why the fit's likelihood has an unfair lead, if it has. Such fits rank after all the others."""
+    return max(block.incomparable for block in fit._engine.blocks)
 
 
 def ranked(fits: Iterable[Fit], criterion: str, errors: dict[Model, float] | None = None) -> list[Fit]:
@@ -92,7 +100,7 @@ def ranked(fits: Iterable[Fit], criterion: str, errors: dict[Model, float] | Non
 
     def key(fit: Fit) -> tuple[float, ...]:
         score = getattr(fit, "bic" if criterion == "cv_error" else criterion)
-        return given_totals(fit), round(errors[fit.model], 9) if errors else 0, -round(score, 4)
+        return incomparable(fit), round(errors[fit.model], 9) if errors else 0, -round(score, 4)
 
     return sorted(fits, key=key)
 
@@ -125,16 +133,21 @@ def search(
         ones and a tolerance of 1e-5, and the leaders get many more and 1e-8.
     """
     table, notes = open_table(data, fit_options, automatic=models is None)
-    found = search_table(table, models, criterion, n_jobs, seed, progress, fit_options, notes)
+    return warn_of(search_table(table, models, criterion, n_jobs, seed, progress, fit_options, notes))
+
+
+def warn_of(found: Search) -> Search:
     for note in (*found.notes, *(f"the best model, {found.best.model!r}: {note}" for note in found.best.notes)):
-        warnings.warn(note, FitWarning, stacklevel=2)
+        warnings.warn(note, FitWarning, stacklevel=3)
     return found
 
 
 def open_table(data: Any, options: dict[str, Any], *, automatic: bool) -> tuple[Table, list[str]]:
     for name in options:
         one_of("an option of fit", name, _FIT_OPTIONS)
-    table = Table.of(data, options.get("labels"), options.get("label_weight"), options.get("tempered", False), options.get("weights"))
+    table = Table.of(
+        data, options.get("labels"), options.get("label_weight"), options.get("tempered", False), options.get("weights")
+    )
     if not automatic:
         table.warn_of_identifiers()
         return table, []
@@ -157,18 +170,26 @@ def search_table(
         raise ValueError("criterion='cv_error' needs labels")
     estimate = one_of("estimate", given.get("estimate", "map"), ("map", "ml"))
     starts, tol = given.get("starts"), given.get("tol")
-    options = fit_options(STARTS if starts is None else starts, ROUGH_TOL if tol is None else tol, given.get("max_iter", MAX_ITER), seed)
+    options = fit_options(
+        STARTS if starts is None else starts, ROUGH_TOL if tol is None else tol, given.get("max_iter", MAX_ITER), seed
+    )
     chosen, notes = _checked(suitable_models(table) if models is None else models, table, list(notes))
     results: dict[Model, Fit | str] = dict.fromkeys(chosen, "interrupted")
     errors: dict[Model, float] = {}
     try:
         with progress_bar(len(chosen), "model", progress) as bar:
             if given.get("init") is None:
-                final = options._replace(starts=LEADER_STARTS if starts is None else 0, tol=TOL if tol is None else tol, first_start=options.starts)
+                final = options._replace(
+                    starts=LEADER_STARTS if starts is None else 0,
+                    tol=TOL if tol is None else tol,
+                    first_start=options.starts,
+                )
                 _fit_all(results, table, estimate, options, final, criterion, n_jobs, bar)
             else:
                 for model in chosen:
-                    results[model] = nested.reason_or(model._fit, table, estimate, options._replace(tol=TOL if tol is None else tol), given["init"])
+                    results[model] = nested.reason_or(
+                        model._fit, table, estimate, options._replace(tol=TOL if tol is None else tol), given["init"]
+                    )
                     bar.update()
         if criterion == "cv_error":
             errors = error_rates([result for result in results.values() if isinstance(result, Fit)], options, n_jobs)
@@ -194,7 +215,14 @@ def _checked(models: Model | Iterable[Model], table: Table, notes: list[str]) ->
 
 
 def _fit_all(
-    results: dict[Model, Fit | str], table: Table, estimate: str, options: Options, final: Options, criterion: str, n_jobs: int | None, bar: Any
+    results: dict[Model, Fit | str],
+    table: Table,
+    estimate: str,
+    options: Options,
+    final: Options,
+    criterion: str,
+    n_jobs: int | None,
+    bar: Any,
 ) -> None:
     models, lattice = list(results), Lattice(list(results))
     fits: dict[int, Fit] = {}
@@ -214,8 +242,16 @@ def _fit_all(
     run({k: Task(models[k], final, [fits[k]], _rivals(fits[k], ranking)) for k in leaders}, False)
     for wave in lattice.waves() if estimate == "ml" else ():
         below = {k: lattice.nested(k, fits) for k in wave if k in fits}
-        behind = [k for k in below if max((fit.loglik for fit in below[k]), default=-np.inf) > fits[k].loglik + nested.SLACK]
-        run({k: Task(models[k], (final if k in leaders else options)._replace(starts=0), [fits[k], *below[k]], []) for k in behind}, False)
+        behind = [
+            k for k in below if max((fit.loglik for fit in below[k]), default=-np.inf) > fits[k].loglik + nested.SLACK
+        ]
+        run(
+            {
+                k: Task(models[k], (final if k in leaders else options)._replace(starts=0), [fits[k], *below[k]], [])
+                for k in behind
+            },
+            False,
+        )
 
 
 def _rivals(fit: Fit, ranking: Sequence[Fit]) -> list[Fit]:

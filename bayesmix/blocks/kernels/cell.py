@@ -101,7 +101,13 @@ def _fill(d: np.ndarray, precision: np.ndarray, z: np.ndarray, scatter: np.ndarr
 
 @inner
 def distances(
-    x: np.ndarray, complete: bool, mean: np.ndarray, root: np.ndarray, precision: np.ndarray, log_det: float, out: np.ndarray
+    x: np.ndarray,
+    complete: bool,
+    mean: np.ndarray,
+    root: np.ndarray,
+    precision: np.ndarray,
+    log_det: float,
+    out: np.ndarray,
 ) -> np.ndarray:
     """Each row's squared Mahalanobis distance over its observed cells. Adds the log normalising constant to `out`."""
     p, m = x.shape
@@ -133,7 +139,15 @@ def distances(
 
 @inner
 def add_moments(
-    x: np.ndarray, complete: bool, mean: np.ndarray, precision: np.ndarray, z: np.ndarray, zu: np.ndarray, sums: Moments, cell: int, k: int
+    x: np.ndarray,
+    complete: bool,
+    mean: np.ndarray,
+    precision: np.ndarray,
+    z: np.ndarray,
+    zu: np.ndarray,
+    sums: Moments,
+    cell: int,
+    k: int,
 ) -> None:
     p, first, second = len(x), sums.first[cell], sums.second[k]
     sums.count[cell] += total(z)
@@ -169,7 +183,9 @@ def add_moments(
 
 
 @inner
-def mean_gradient(sums: Moments, cell: int, mean: np.ndarray, precision: np.ndarray, shrinkage: np.ndarray) -> np.ndarray:
+def mean_gradient(
+    sums: Moments, cell: int, mean: np.ndarray, precision: np.ndarray, shrinkage: np.ndarray
+) -> np.ndarray:
     p = mean.size
     gradient = zeros(p)
     for i in range(p):
@@ -194,7 +210,9 @@ def mean_curvature(mass: float, precision: np.ndarray, shrinkage: np.ndarray) ->
 
 
 @inner
-def mean_step(sums: Moments, cell: int, mean: np.ndarray, precision: np.ndarray, shrinkage: np.ndarray, cold: bool) -> np.ndarray:
+def mean_step(
+    sums: Moments, cell: int, mean: np.ndarray, precision: np.ndarray, shrinkage: np.ndarray, cold: bool
+) -> np.ndarray:
     """The move to the best free mean, given the current covariance and a normal prior about zero."""
     p, mass = mean.size, sums.mass[cell]
     if cold or shrinkage[0] == 0:

@@ -6,10 +6,30 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmix._jit import inner, jit
-from bayesmix._numerics import LOG_2PI, add_scaled, cholesky, dot, invert, matrix, product, solve, total, transposed, zeros
+from bayesmix._numerics import (
+    LOG_2PI,
+    add_scaled,
+    cholesky,
+    dot,
+    invert,
+    matrix,
+    product,
+    solve,
+    total,
+    transposed,
+    zeros,
+)
 from bayesmix.blocks.kernels.cell import columns_at, deviations, log_priors, relevant, values_at
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
-from bayesmix.covariances.factor import Factors, inner_matrix, prepare_factors, prepared, score_factors, split, update_factors
+from bayesmix.covariances.factor import (
+    Factors,
+    inner_matrix,
+    prepare_factors,
+    prepared,
+    score_factors,
+    split,
+    update_factors,
+)
 
 
 class FactorSpec(NamedTuple):
@@ -37,7 +57,9 @@ def _component(spec: FactorSpec, theta: np.ndarray, cache: np.ndarray, g: int) -
     mean, rest = _means(spec, theta)
     (log_noise, loadings), ready = split(spec.factors, rest), prepared(spec.factors, cache)
     k = g % len(log_noise)
-    return Component(mean[g], loadings[g % len(loadings)], ready.precision[k], log_noise[k], ready.beta[g], ready.log_det[g])
+    return Component(
+        mean[g], loadings[g % len(loadings)], ready.precision[k], log_noise[k], ready.beta[g], ready.log_det[g]
+    )
 
 
 @inner
@@ -49,7 +71,9 @@ def _sums(spec: FactorSpec, stats: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
 
 
 @inner
-def _fill(d: np.ndarray, own: Component, z: np.ndarray, diagonal: np.ndarray, cross: np.ndarray, out: np.ndarray) -> None:
+def _fill(
+    d: np.ndarray, own: Component, z: np.ndarray, diagonal: np.ndarray, cross: np.ndarray, out: np.ndarray
+) -> None:
     """Put conditional means in d's missing cells. With z, add their conditional covariance to the statistics;
     without, correct the normalising constant in `out`."""
     q, p = own.loadings.shape

@@ -72,7 +72,9 @@ def _mode(size: np.ndarray, loading: np.ndarray, pull: float, steepest: float) -
 
 
 @inner
-def integrate(spec: LatentSpec, size: np.ndarray, loading: np.ndarray, pull: float) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+def integrate(
+    spec: LatentSpec, size: np.ndarray, loading: np.ndarray, pull: float
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """The log integral; then the nodes, their posterior probabilities, and exp(loading u) as (nodes, terms)."""
     steepest, rule = 1e-12, 0
     for value in loading:

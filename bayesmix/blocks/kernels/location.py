@@ -13,7 +13,15 @@ from bayesmix._jit import inner, jit
 from bayesmix._numerics import add_scaled, matrix, total, zeros
 from bayesmix.blocks.kernels.cell import add_moments, columns_at, distances
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
-from bayesmix.blocks.kernels.normal import NormalSpec, maximize_normal, prepare_normal, prepared, score_normal, sums_of, view
+from bayesmix.blocks.kernels.normal import (
+    NormalSpec,
+    maximize_normal,
+    prepare_normal,
+    prepared,
+    score_normal,
+    sums_of,
+    view,
+)
 from bayesmix.blocks.kernels.simplex import COLD_COUNT, RAREST, prepare_simplex, score_simplex, update_simplex
 
 
@@ -43,7 +51,9 @@ def _rows_at(levels: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 @inner
-def _joint(spec: LocationSpec, theta: np.ndarray, cache: np.ndarray, x: np.ndarray, complete: bool, s: int) -> np.ndarray:
+def _joint(
+    spec: LocationSpec, theta: np.ndarray, cache: np.ndarray, x: np.ndarray, complete: bool, s: int
+) -> np.ndarray:
     """log p_gs + log N(x_i | μ_gs, Σ_gs), as (G, rows)."""
     logs, rest = _table(spec, theta)
     own, (root, precision, _) = view(spec.normal, rest), prepared(spec.normal, cache)
@@ -75,7 +85,11 @@ def log_density(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, out:
 def accumulate(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, z: np.ndarray, stats: np.ndarray) -> None:
     spec = box.spec
     counts, rest = _table(spec, stats)
-    mean, precision, sums = view(spec.normal, _table(spec, theta)[1]).mean, prepared(spec.normal, cache)[1], sums_of(spec.normal, rest)
+    mean, precision, sums = (
+        view(spec.normal, _table(spec, theta)[1]).mean,
+        prepared(spec.normal, cache)[1],
+        sums_of(spec.normal, rest),
+    )
     for s in range(len(spec.levels)):
         rows = _rows_at(spec.levels[s], tile.x)
         if rows.size == 0:

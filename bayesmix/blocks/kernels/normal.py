@@ -46,7 +46,9 @@ def view(spec: NormalSpec, theta: np.ndarray) -> View:
     p, cells, scales = spec.scale.p, spec.scale_of.size, spec.scale.basis_of.size
     a, b = cells * p, (cells + scales) * p
     c = b + spec.n_bases * p * p
-    return View(theta[:a].reshape(cells, p), theta[a:b].reshape(scales, p), theta[b:c].reshape(spec.n_bases, p * p), theta[c:])
+    return View(
+        theta[:a].reshape(cells, p), theta[a:b].reshape(scales, p), theta[b:c].reshape(spec.n_bases, p * p), theta[c:]
+    )
 
 
 @inner
@@ -117,10 +119,19 @@ def maximize_normal(spec: NormalSpec, cache: np.ndarray, stats: np.ndarray, new:
 
 
 @inner
-def score_normal(spec: NormalSpec, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, gradient: np.ndarray) -> None:
-    own, out, (_, precision, extra), sums = view(spec, theta), view(spec, gradient), prepared(spec, cache), sums_of(spec, stats)
+def score_normal(
+    spec: NormalSpec, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, gradient: np.ndarray
+) -> None:
+    own, out, (_, precision, extra), sums = (
+        view(spec, theta),
+        view(spec, gradient),
+        prepared(spec, cache),
+        sums_of(spec, stats),
+    )
     for cell in range(len(own.mean)):
-        assign(out.mean[cell], mean_gradient(sums, cell, own.mean[cell], precision[spec.scale_of[cell]], spec.shrinkage))
+        assign(
+            out.mean[cell], mean_gradient(sums, cell, own.mean[cell], precision[spec.scale_of[cell]], spec.shrinkage)
+        )
     count = _scale_counts(spec, sums)
     add_prior(spec.scale, extra, count, sums.second, False)
     score_scale(spec.scale, count, sums.second, own.log_variance, own.basis, out.log_variance, out.basis)
@@ -134,7 +145,9 @@ def log_density(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, out:
     own, (root, precision, _) = view(spec, theta), prepared(spec, cache)
     for g in range(len(out)):
         k = spec.scale_of[g]
-        distance = distances(tile.x, tile.complete, own.mean[g], root[k], precision[k], total(own.log_variance[k]), out[g])
+        distance = distances(
+            tile.x, tile.complete, own.mean[g], root[k], precision[k], total(own.log_variance[k]), out[g]
+        )
         if spec.heavy:
             add_tails(degrees(spec.tails, own.tails, g), tile.x, tile.complete, distance, out[g], tile.memo[2 * g :])
         else:

@@ -10,8 +10,29 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmix._jit import inner, jit
-from bayesmix._numerics import add_gram, add_scaled, assign, cholesky, dot, lower_inverse, matrix, product, solve, transposed, zeros
-from bayesmix.blocks.kernels.cell import Moments, add_moments, distances, log_priors, mean_gradient, mean_step, moments, move_mean
+from bayesmix._numerics import (
+    add_gram,
+    add_scaled,
+    assign,
+    cholesky,
+    dot,
+    lower_inverse,
+    matrix,
+    product,
+    solve,
+    transposed,
+    zeros,
+)
+from bayesmix.blocks.kernels.cell import (
+    Moments,
+    add_moments,
+    distances,
+    log_priors,
+    mean_gradient,
+    mean_step,
+    moments,
+    move_mean,
+)
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
 from bayesmix.covariances.factor import Factors, prepare_factors, prepared, score_factors, split, update_factors
 from bayesmix.covariances.variances import Scale, add_prior, prepare_diagonal, score_variances, update_variances

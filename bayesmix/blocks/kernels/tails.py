@@ -36,7 +36,9 @@ def prepare_tails(tails: Tails, theta: np.ndarray) -> float:
 
 
 @inner
-def add_tails(df: float, x: np.ndarray, complete: bool, distance: np.ndarray, out: np.ndarray, memo: np.ndarray) -> None:
+def add_tails(
+    df: float, x: np.ndarray, complete: bool, distance: np.ndarray, out: np.ndarray, memo: np.ndarray
+) -> None:
     """Turn the normal constant in `out` into the t log density. Leaves E[u] and E[log u - u] in `memo`."""
     m, seen = distance.size, -1
     logs, constant, expected_log = zeros(m), 0.0, 0.0

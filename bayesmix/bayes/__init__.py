@@ -1,0 +1,1 @@
+"""The posterior: its PyMC model, its samplers, and what is made of the draws. Only `builder` and `graphs` import PyMC."""

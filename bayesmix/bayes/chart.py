@@ -1,0 +1,81 @@
+"""Unconstrained coordinates u around a fit, which the PyMC model and the compiled density share.
+
+Every field is linear in u, theta = anchor + J u, but for rotations: R = (I - K)⁻¹(I + K) R₀ with K skew (Cayley's map).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bayesmix.blocks.base import Free, free_logits
+from bayesmix.em.engine import Engine
+
+# Flipping the signs of axes changes no covariance, and Cayley's map puts a half turn at infinity. A smooth weight that
+# sums to one over the flips keeps samplers away from there without changing the posterior. This is its steepness.
+FOLD = 6.0
+
+
+class Piece(NamedTuple):
+    block: int | None  # None for the mixing weights
+    free: Free
+    shape: tuple[int, ...]
+    theta: slice
+    u: slice
+
+
+class Chart:
+    def __init__(self, engine: Engine, theta: np.ndarray, n: float) -> None:
+        """One unit of u is 1/√n of a field's own: about a posterior standard deviation, for n rows."""
+        self.engine, self.anchor, self.unit = engine, theta.copy(), 1 / math.sqrt(max(n, 1))
+        self.pieces: list[Piece] = []
+        self.size, positions = 0, np.arange(engine.size)
+        self._add(
+            None, free_logits("weight", self.anchor[: engine.n_slots], [engine.n_slots]), positions[: engine.n_slots]
+        )
+        for k, ((block, fields), (_, places)) in enumerate(
+            zip(engine.parts(self.anchor), engine.parts(positions), strict=True)
+        ):
+            for free in block.chart(fields):
+                self._add(k, free, places[free.field])
+
+    def _add(self, block: int | None, free: Free, places: np.ndarray) -> None:
+        if free.directions is None:
+            size = places.size // places.shape[-1] * (places.shape[-1] - 1) // 2
+        else:
+            free = free._replace(directions=sparse.coo_array(free.directions * self.unit))
+            free.directions.eliminate_zeros()
+            size = free.directions.shape[1]
+        start = int(places.flat[0])
+        self.pieces.append(
+            Piece(block, free, places.shape, slice(start, start + places.size), slice(self.size, self.size + size))
+        )
+        self.size += size
+
+    def linear(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """J's rows, columns and values."""
+        entries = [
+            (own.row.astype(np.int64) + piece.theta.start, own.col.astype(np.int64) + piece.u.start, own.data)
+            for piece in self.pieces
+            if (own := piece.free.directions) is not None
+        ]
+        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+        return rows, columns, values
+
+    def rotations(self) -> np.ndarray:
+        """For each rotation: its size, and where it starts in theta and in u."""
+        found = []
+        for piece in self.pieces:
+            p = piece.shape[-1]
+            for k in range(math.prod(piece.shape[:-2]) if piece.free.directions is None else 0):
+                found.append((p, piece.theta.start + k * p * p, piece.u.start + k * p * (p - 1) // 2))
+        return np.array(found, np.int64).reshape(-1, 3)
+
+    def measure(self, name: str) -> Any:
+        """The `tilt` or `power` of every entry of theta."""
+        values = np.zeros(self.engine.size)
+        for piece in self.pieces:
+            if getattr(piece.free, name) is not None:
+                values[piece.theta] = getattr(piece.free, name).ravel()
+        return values

@@ -1,0 +1,177 @@
+"""The PyMC model's log density and gradient, from EM's kernels: one pass over the rows, and nothing to compile per model."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmix import _limits
+from bayesmix._jit import inner, jit
+from bayesmix._numerics import add_gram, assign, dot, invert, matrix, product, transposed, zeros
+from bayesmix._parallel import in_threads
+from bayesmix.bayes.chart import FOLD, Chart
+from bayesmix.blocks.kernels.native import Box, boxed
+from bayesmix.em.sweep import Plan, Rows, prepare, score, sweep
+
+WHITENED = 1_000  # With more parameters, multiplying by a dense matrix would cost more than it saves.
+
+
+class Target(NamedTuple):
+    plan: Plan
+    rows: Rows
+    anchor: np.ndarray
+    linear: tuple[np.ndarray, np.ndarray, np.ndarray]
+    rotations: np.ndarray
+    unit: float
+    tilt: np.ndarray
+    power: np.ndarray
+    centre: np.ndarray  # u = centre + root v
+    root: np.ndarray  # empty for the identity
+
+
+@inner
+def _rotate(angles: np.ndarray, unit: float, rotation: np.ndarray) -> float:
+    """Turn `rotation` in place. Returns the log density of Haar measure in these coordinates, without the fold."""
+    p, at = len(rotation), 0
+    skew, square = matrix(p, p), matrix(p, p)
+    for i in range(p):
+        skew[i, i] = 1.0
+        for j in range(i):
+            skew[i, j], skew[j, i] = unit * angles[at], -unit * angles[at]
+            at += 1
+    add_gram(square, skew, skew)
+    log_det = invert(square)
+    turned = product(product(skew, square), rotation)  # (I - K)⁻¹ = (I + K)(I - K²)⁻¹
+    for i in range(p):
+        for j in range(p):
+            rotation[i, j] = 2 * turned[i, j] - rotation[i, j]
+    return -0.5 * (p - 1) * log_det
+
+
+@inner
+def _pull_back(
+    rotation: np.ndarray, anchor: np.ndarray, d_rotation: np.ndarray, unit: float, d_angles: np.ndarray
+) -> float:
+    """Fill in the gradient in the angles, with that of the measure. Returns the log of the fold's weight."""
+    p, log_weight, odd, at = len(rotation), 0.0, 1.0, 0
+    half, d_turn = product(anchor, transposed(rotation)), product(d_rotation, transposed(anchor))
+    for i in range(p):
+        odd *= math.tanh(FOLD * half[i, i] / 2)
+    for i in range(p):
+        steep = FOLD * half[i, i]
+        log_weight -= math.log1p(math.exp(-steep))
+        d_turn[i, i] += FOLD * (1 / (1 + math.exp(steep)) - odd / (1 + odd) / math.sinh(steep))
+        for j in range(p):
+            half[i, j] = (half[i, j] + (i == j)) / 2  # now the transpose of (I - K)⁻¹
+    d_skew = product(product(half, d_turn), half)
+    for i in range(p):
+        for j in range(i):
+            d_angles[at] = unit * (2 * (d_skew[i, j] - d_skew[j, i]) + (p - 1) * (half[i, j] - half[j, i]))
+            at += 1
+    return log_weight - math.log1p(odd)
+
+
+@jit
+def _evaluate(box: Box, v: np.ndarray, theta: np.ndarray, gradient: np.ndarray) -> float:
+    """Fill in theta. Unless `gradient` is empty, fill that in too and return the log density."""
+    target, u, log_density = box.spec, zeros(v.size), 0.0
+    plan, (places, sources, slopes), anchor = target.plan, target.linear, target.anchor
+    for i in range(v.size):
+        u[i] = target.centre[i] + (dot(target.root[i], v) if target.root.size else v[i])
+    assign(theta, anchor)
+    for k in range(places.size):
+        theta[places[k]] += slopes[k] * u[sources[k]]
+    for r in range(len(target.rotations)):
+        p, at = target.rotations[r, 0], target.rotations[r, 1]
+        log_density += _rotate(u[target.rotations[r, 2] :], target.unit, theta[at : at + p * p].reshape(p, p))
+    cache, stats, d_theta, d_u = zeros(plan.n_cache), zeros(plan.n_stats), zeros(theta.size), zeros(v.size)
+    log_density += prepare(plan, theta, cache)
+    if gradient.size == 0 or not math.isfinite(log_density):
+        return -np.inf
+    sweep(plan, target.rows, theta, cache, target.root[:0], stats, target.root[:0])
+    log_density += stats[0] + dot(target.tilt, theta)
+    score(plan, theta, cache, stats, d_theta)
+    for i in range(theta.size):
+        d_theta[i] += target.tilt[i]
+        if target.power[i]:
+            log_density += target.power[i] * math.log(abs(theta[i]))
+            d_theta[i] += target.power[i] / theta[i]
+    for k in range(places.size):
+        d_u[sources[k]] += slopes[k] * d_theta[places[k]]
+    for r in range(len(target.rotations)):
+        p, at = target.rotations[r, 0], target.rotations[r, 1]
+        rotation, start, d_rotation = theta[at : at + p * p], anchor[at : at + p * p], d_theta[at : at + p * p]
+        d_angles = d_u[target.rotations[r, 2] :]
+        log_density += _pull_back(
+            rotation.reshape(p, p), start.reshape(p, p), d_rotation.reshape(p, p), target.unit, d_angles
+        )
+    assign(gradient, product(d_u.reshape(1, v.size), target.root)[0] if target.root.size else d_u)
+    return log_density if math.isfinite(log_density + dot(gradient, gradient)) else -np.inf
+
+
+class Density:
+    """The log posterior, up to a constant, in coordinates v where u = centre + root v."""
+
+    def __init__(
+        self, chart: Chart, rows: Rows, centre: np.ndarray | None = None, root: np.ndarray | None = None
+    ) -> None:
+        self.chart, self.rows, self.size = chart, rows, chart.size
+        self.centre, self.root = np.zeros(chart.size) if centre is None else centre, root
+        measure = chart.measure("tilt"), chart.measure("power")
+        frame = self.centre, np.empty((0, 0)) if root is None else np.ascontiguousarray(root)
+        self._target = Target(
+            chart.engine.scoring_plan,
+            rows,
+            chart.anchor,
+            chart.linear(),
+            chart.rotations(),
+            chart.unit,
+            *measure,
+            *frame,
+        )
+        self._box = boxed(self._target)[0]
+        self.log_jacobian = self.size * math.log(chart.unit) + (0.0 if root is None else np.linalg.slogdet(root)[1])
+
+    def __call__(self, v: np.ndarray) -> tuple[float, np.ndarray]:
+        gradient = np.zeros(self.size)
+        return _evaluate(self._box, v, np.empty(len(self.chart.anchor)), gradient), gradient
+
+    @property
+    def heavy(self) -> bool:
+        """Whether one evaluation takes long enough for threads to gain more than the GIL's handovers lose."""
+        return len(self.rows.weight) * self.size + 5 * len(self.rows.entries) > 20_000
+
+    def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log densities and gradients at many points."""
+        batches = np.array_split(points, min(len(points), 8))
+        results = in_threads(lambda batch: [self(point) for point in batch], batches, None if self.heavy else 1)
+        values, gradients = zip(*(result for batch in results for result in batch), strict=True)
+        return np.array(values), np.array(gradients)
+
+    def thetas(self, points: np.ndarray) -> np.ndarray:
+        thetas = np.empty((*points.shape[:-1], len(self.chart.anchor)))
+        for v, theta in zip(np.array(points).reshape(-1, self.size), thetas.reshape(-1, thetas.shape[-1]), strict=True):
+            _evaluate(self._box, v, theta, theta[:0])
+        return thetas
+
+    def whitened(self, at: np.ndarray | None = None, *, required: bool = False) -> "Density":
+        """Recentred on a point, in coordinates where the curvature there is the identity, if there are few enough."""
+        at = np.zeros(self.size) if at is None else at
+        centre = self.centre + (at if self.root is None else self.root @ at)
+        if required:
+            advice = "Use method='pathfinder', or 'advi' without full_rank."
+            _limits.refuse_above(
+                _limits.DENSE_APPROXIMATION_PARAMETERS, self.size, "parameters with a full covariance", advice
+            )
+        elif self.size > WHITENED:
+            return Density(self.chart, self.rows, centre, self.root)
+        steps = 1e-4 * np.eye(self.size)
+        curvature = np.nan_to_num(self.at(at - steps)[1] - self.at(at + steps)[1]) / 2e-4
+        values, vectors = np.linalg.eigh(curvature + curvature.T)
+        # A flat direction, as of an empty component's weight, gets a spread of two of the field's own units.
+        root = (
+            vectors
+            / np.sqrt(np.maximum(np.abs(values) / 2, self.chart.unit**2 / 4 if self.root is None else 0.05))
+            @ vectors.T
+        )
+        return Density(self.chart, self.rows, centre, root if self.root is None else self.root @ root)

@@ -1,0 +1,75 @@
+"""NUTS, by nutpie."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmix._parallel import cores
+from bayesmix.bayes.chart import Chart
+from bayesmix.bayes.density import Density
+from bayesmix.data.table import Table
+from bayesmix.em.engine import Engine
+from bayesmix.em.optimize import Options, default_starts
+
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "logp": "lp",
+}
+
+
+class Settings(NamedTuple):
+    draws: int
+    tune: int | None
+    target_accept: float
+    full_rank: bool
+    progress: bool
+
+
+Chains = tuple[np.ndarray, dict[str, np.ndarray]]  # theta (chains, draws, size), and statistics (chains, draws)
+
+
+def nuts(density: Density, chains: int, settings: Settings, rng: np.random.Generator) -> Chains:
+    """Chains start about one posterior standard deviation from the mode."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor on import.
+        import nutpie
+        from nutpie.compiled_pyfunc import from_pyfunc
+
+    density = density.whitened()
+    compiled = from_pyfunc(
+        density.size,
+        lambda: density,
+        lambda *_: lambda v: {"v": v},
+        [np.dtype(np.float64)],
+        [(density.size,)],
+        ["v"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, density.size),
+    )
+    trace = nutpie.sample(
+        compiled,
+        draws=settings.draws,
+        tune=settings.tune or 500,
+        chains=chains,
+        cores=min(cores(), chains) if density.heavy else 1,
+        seed=int(rng.integers(2**31)),
+        save_warmup=False,
+        progress_bar=settings.progress,
+        target_accept=settings.target_accept,
+    )
+    points = trace["posterior"]["v"].to_numpy()
+    if points.shape[:2] != (chains, settings.draws) or np.isnan(points).any():
+        raise KeyboardInterrupt  # nutpie catches it, and returns what it has.
+    return density.thetas(points), {name: trace["sample_stats"][theirs].to_numpy() for theirs, name in _STATS.items()}
+
+
+def prior_draws(engine: Engine, table: Table, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """The prior is the posterior given no rows, which spares each structure a sampler of its own."""
+    theta = next(iter(default_starts(engine, table, Options(1, 0, 0, 0))))
+    density = Density(Chart(engine, theta, 1), engine.encode(table.pilot.take(slice(0))))
+    thin = max(1_000 // draws, 5)
+    return nuts(density, 1, Settings(draws * thin, 1_000, 0.9, False, False), rng)[0][0, thin - 1 :: thin]

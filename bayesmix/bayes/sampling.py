@@ -1,0 +1,93 @@
+"""From EM's optima to relabelled draws, by any method, and the reasons not to trust them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmix import _limits
+from bayesmix._parallel import serial_blas
+from bayesmix.bayes import approximate, arviz
+from bayesmix.bayes.chart import Chart
+from bayesmix.bayes.density import Density
+from bayesmix.bayes.elpd import GOOD_K
+from bayesmix.bayes.nuts import Settings, nuts
+from bayesmix.bayes.relabel import relabel
+from bayesmix.data.table import Table
+from bayesmix.em.engine import Engine
+from bayesmix.em.passes import pilot_rows
+
+METHODS = {"nuts": nuts, "advi": approximate.advi, "pathfinder": approximate.pathfinder, "laplace": approximate.laplace}
+GOOD_RHAT, GOOD_ESS = 1.01, 400
+
+
+class Draws(NamedTuple):
+    thetas: np.ndarray  # (chains, draws, size)
+    stats: dict[str, np.ndarray]  # each (chains, draws)
+    memberships: np.ndarray  # (chains, pilot rows, components): each chain's means
+    method: str
+    seed: int
+    unvisited: int  # optima of similar height that no chain started from
+
+
+def draw(
+    engine: Engine, table: Table, optima: Sequence[np.ndarray], method: str, chains: int, settings: Settings, seed: int
+) -> Draws:
+    """The chains are dealt out among the optima, and relabelled to match the first."""
+    advice = "Ask for fewer draws or chains, or use a model with fewer parameters."
+    _limits.refuse_above(
+        _limits.POSTERIOR_NUMBERS, chains * settings.draws * engine.size, "numbers in the draws", advice
+    )
+    rows, rng = engine.encode(table.whole("sampling")), np.random.default_rng(seed)
+    if table.pilot_is_whole:
+        rows = pilot_rows(engine, table)
+    with serial_blas():
+        results = []
+        for theta, own in zip(optima, np.array_split(np.arange(chains), min(chains, len(optima))), strict=False):
+            chart = Chart(engine, theta, table.n)
+            if not chart.size:
+                raise ValueError("the model has no free parameter to sample")
+            results.append(METHODS[method](Density(chart, rows), len(own), settings, rng))
+        thetas = np.concatenate([own for own, _ in results])
+        stats = {name: np.concatenate([own[name] for _, own in results]) for name in results[0][1]}
+        memberships = relabel(engine, thetas, optima[0], pilot_rows(engine, table))
+    return Draws(thetas, stats, memberships, method, seed, len(optima) - len(results))
+
+
+def pareto_k(draws: Draws) -> float | None:
+    return float(arviz.smooth(draws.stats["log_ratio"].reshape(1, -1))[1][0]) if "log_ratio" in draws.stats else None
+
+
+def doubts(draws: Draws, diagnostics: dict[str, float], n_modes: int) -> list[str]:
+    """Each says what is wrong and what to try."""
+    found = []
+    if n_modes > 1:
+        found.append(
+            f"the posterior has several modes: the chains settled in {n_modes} different clusterings, shown in "
+            "posterior.modes. Pooled results weigh them by their chains, not by their probability; try another number of "
+            "components or a simpler structure"
+        )
+    if draws.unvisited:
+        found.append(
+            f"EM found {draws.unvisited} more optima of similar height, so there may be other modes; use more chains"
+        )
+    if diagnostics.get("divergences"):
+        found.append(
+            f"{diagnostics['divergences']:.0f} draws diverged, so the estimates may be biased; try target_accept=0.95, "
+            "fewer components or a simpler structure"
+        )
+    if (
+        n_modes == 1
+        and draws.method == "nuts"
+        and not (diagnostics["max_rhat"] <= GOOD_RHAT and diagnostics["min_ess_bulk"] >= GOOD_ESS)
+    ):
+        found.append(
+            f"the chains have not mixed well (R-hat up to {diagnostics['max_rhat']:.3f}, effective draws down to "
+            f"{diagnostics['min_ess_bulk']:.0f}); try more draws and tune, or fewer components"
+        )
+    if diagnostics.get("pareto_k", 0) > GOOD_K:
+        found.append(
+            f"the {draws.method} approximation should not be trusted for tails or LOO (Pareto k {diagnostics['pareto_k']:.2f} "
+            f"is above {GOOD_K}); use method='nuts'"
+        )
+    return found

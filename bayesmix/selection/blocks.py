@@ -1,0 +1,49 @@
+"""Hunt's modelling loop for mixed tables: join the columns that stay associated, while BIC improves."""
+
+from dataclasses import replace
+from typing import Any
+
+from bayesmix.families import Multimix
+from bayesmix.fit import Fit
+from bayesmix.mixture import MAX_ITER, STARTS, TOL, Model, fit_options
+from bayesmix.selection.nested import Task, run
+from bayesmix.selection.search import Search, open_table, warn_of
+
+CANDIDATES = 6  # joins tried in each round
+
+
+def search_blocks(
+    data: Any, model: int | Multimix, *, n_jobs: int | None = None, seed: int | None = None, **options: Any
+) -> Search:
+    """Find `Multimix` blocks greedily, from a number of components or a `Multimix` to start with.
+
+    Each round fits the joins that `fit.associations()` ranks highest, and keeps the best. The result has every
+    model that was tried. `options` are those of `model.fit`.
+    """
+    table, notes = open_table(data, options, automatic=True)
+    estimate, first = options.get("estimate", "map"), model if isinstance(model, Multimix) else Multimix(model)
+    settings = fit_options(
+        options.get("starts") or STARTS, options.get("tol", TOL), options.get("max_iter", MAX_ITER), seed
+    )
+    best = first._fit(table, estimate, settings, options.get("init"))
+    results: dict[Model, Fit | str] = {first: best}
+    while True:
+        tasks = [Task(joined, settings._replace(starts=2), [], [best]) for joined in _joins(best)]
+        results |= zip((task.model for task in tasks), run(tasks, table, estimate, n_jobs), strict=True)
+        leader = max((fit for fit in results.values() if isinstance(fit, Fit)), key=lambda fit: fit.bic)
+        if leader is best:
+            return warn_of(Search(results, "bic", notes, {}))
+        best = leader
+
+
+def _joins(fit: Fit) -> list[Model]:
+    model: Any = fit.model
+    kinds, joins = fit.column_kinds, {}
+    for pair in fit.associations()[["first", "second"]].itertuples(index=False):
+        apart = [block for block in model.blocks if not set(block) & set(pair)]
+        inside = set(pair).union(*(block for block in model.blocks if block not in apart))
+        if sum(kinds[column] == "categorical" for column in inside) <= 1:
+            joins[replace(model, blocks=[*apart, [column for column in kinds if column in inside]])] = None
+        if len(joins) == CANDIDATES:
+            break
+    return list(joins)

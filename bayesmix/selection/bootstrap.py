@@ -1,0 +1,155 @@
+"""The bootstrap: a test for the number of components, and standard errors."""
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesmix import rows
+from bayesmix._checks import FitWarning, random_seed, whole
+from bayesmix._parallel import in_jobs
+from bayesmix.data.inputs import UNKNOWN, Part
+from bayesmix.data.table import Table
+from bayesmix.em import params
+from bayesmix.em.optimize import Options, best_order
+from bayesmix.em.passes import pilot_rows
+from bayesmix.fit import Fit
+from bayesmix.mixture import MAX_ITER, TOL
+from bayesmix.selection import nested
+from bayesmix.selection.compare import how_tables_differ
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BootstrapTest:
+    """`statistic` is twice the gain in log-likelihood, and `replicates` its values on data simulated from the null.
+
+    `wolfe_p_value` is Wolfe's χ² approximation, which is only a rough guide. `n_failed` replicates had no fit.
+    """
+
+    statistic: float
+    p_value: float
+    wolfe_p_value: float
+    replicates: np.ndarray
+    n_failed: int
+
+    def __repr__(self) -> str:
+        failed = f", {self.n_failed} more failed" if self.n_failed else ""
+        return (
+            f"Likelihood ratio {self.statistic:.2f}: bootstrap p = {self.p_value:.3g} ({len(self.replicates)} replicates{failed}); "
+            f"Wolfe's approximation p = {self.wolfe_p_value:.3g}"
+        )
+
+
+def bootstrap_test(
+    null: Fit,
+    alternative: Fit,
+    *,
+    replicates: int = 199,
+    starts: int = 10,
+    n_jobs: int | None = None,
+    seed: int | None = None,
+) -> BootstrapTest:
+    """Test a fit against one with more components, by the parametric bootstrap of their likelihood ratio.
+
+    Simulated tables keep the data's labels and missing cells. Both models are fitted afresh to the real table too,
+    with as many `starts`: a harder search there than in the replicates would bias the test.
+    """
+    from scipy.special import chdtrc
+
+    table, seed = null._table, random_seed(seed)
+    if difference := how_tables_differ(table, alternative._table):
+        raise ValueError(f"null and alternative were fitted to different {difference}")
+    if alternative.n_components <= null.n_components or alternative.estimate != null.estimate:
+        raise ValueError("alternative must have more components than null, and the same estimate")
+    units, options = _units(table, "bootstrap_test"), Options(whole("starts", starts), 1e-6, MAX_ITER, seed)
+
+    def ratio(data: Table) -> float:
+        smaller = nested.fit_task(nested.Task(null.model, options, [], []), data, null.estimate)
+        return 2 * (
+            nested.fit_task(nested.Task(alternative.model, options, [smaller], []), data, null.estimate).loglik
+            - smaller.loglik
+        )
+
+    def replicate(number: int) -> float:
+        rng = np.random.default_rng([seed, number])
+        cells = rows.simulate(null._engine, table, null._theta, len(units.label), rng, units.label, rounded=False)[0]
+        if isinstance(units.cells, pd.DataFrame):
+            cells = cells.mask(units.cells.isna().to_numpy())
+        labels = np.array([*table.classes, None], object)[units.label] if table.classes else None
+        try:
+            return ratio(Table.over(type(table.source)(cells, labels), table.supervision))
+        except ValueError:
+            return np.nan
+
+    observed = ratio(table)
+    ratios = np.array(list(in_jobs(replicate, range(whole("replicates", replicates)), n_jobs)))
+    kept = ratios[_succeeded(np.isfinite(ratios))]
+    added = alternative.n_parameters - null.n_parameters - (alternative.n_components - null.n_components)
+    correction = (table.n - 1 - len(table.columns) - alternative.n_components / 2) / table.n
+    wolfe = float(chdtrc(2 * added, max(correction * observed, 0)))
+    return BootstrapTest(
+        observed, float((1 + (kept >= observed).sum()) / (1 + len(kept))), wolfe, kept, len(ratios) - len(kept)
+    )
+
+
+def bootstrap_errors(
+    fit: Fit, *, replicates: int = 200, n_jobs: int | None = None, seed: int | None = None
+) -> "xr.Dataset":
+    """Standard errors, shaped like `fit.params`, from refitting to rows drawn with replacement."""
+    table, engine, seed = fit._table, fit._engine, random_seed(seed)
+    table.whole("bootstrap_errors")
+    weight, pilot = table.source.rows(slice(None)).weight, pilot_rows(engine, table)
+    clusters = engine.evaluate(fit._theta, pilot)[1][:, : engine.n_components].argmax(axis=1)
+    # Whole weights are counts of rows to draw from. Others are kept, on rows that are drawn alike.
+    copies, each = (weight, 1.0) if (weight == weight.round()).all() else ((weight > 0) * 1.0, weight)
+
+    def replicate(number: int) -> np.ndarray:
+        drawn = np.random.default_rng([seed, number]).multinomial(int(copies.sum()), copies / copies.sum()) * each
+        try:
+            own = fit.model._fit(table.reweighted(drawn), fit.estimate, Options(1, TOL, MAX_ITER, seed), fit)
+        except ValueError:
+            return np.full(engine.size, np.nan)
+        theta = np.asarray(engine.adopt(own._engine, own._theta))
+        if (pilot.label == UNKNOWN).all():
+            theta = theta[
+                engine.permutation(
+                    best_order(engine.evaluate(theta, pilot)[1][:, : engine.n_components], clusters, pilot.weight)
+                )
+            ]
+        for (block, fields), (_, reference) in zip(engine.parts(theta), engine.parts(fit._theta), strict=True):
+            block.align(fields, reference)
+        return theta
+
+    thetas = np.array(list(in_jobs(replicate, range(whole("replicates", replicates, 2)), n_jobs)))
+    kept = thetas[_succeeded(np.isfinite(thetas).all(axis=1))]
+    return (
+        params.dataset(engine, kept, ("replicate",))
+        .std("replicate", ddof=1)
+        .assign_attrs(replicates=len(kept), failed=len(thetas) - len(kept))
+    )
+
+
+def _units(table: Table, purpose: str) -> Part:
+    """The rows, each repeated as often as its weight says."""
+    table.whole(purpose)
+    part = table.source.rows(slice(None))
+    if (part.weight != part.weight.round()).any():
+        raise ValueError(f"{purpose} needs weights that are whole numbers")
+    return part.take(np.repeat(np.arange(len(part.weight)), part.weight.astype(int)))
+
+
+def _succeeded(succeeded: np.ndarray) -> np.ndarray:
+    if not succeeded.any():
+        raise ValueError("no bootstrap replicate could be fitted; try estimate='map' or fewer components")
+    if not succeeded.all():
+        warnings.warn(
+            f"{(~succeeded).sum()} of {len(succeeded)} replicates could not be fitted and are left out",
+            FitWarning,
+            stacklevel=3,
+        )
+    return succeeded

@@ -1,0 +1,142 @@
+"""Fits and posteriors of the same rows, side by side."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmix._checks import FitWarning, listing, whole
+from bayesmix.data.columns import is_numeric
+from bayesmix.data.inputs import Sparse
+from bayesmix.data.table import Table
+from bayesmix.fit import Fit
+from bayesmix.posterior import Posterior
+from bayesmix.selection.search import Search, incomparable
+
+Result = Fit | Posterior
+
+
+def compare(
+    results: Mapping[Hashable, Result] | Iterable[Result] | Search, *, sample: int | None = None, **sample_options: Any
+) -> pd.DataFrame:
+    """A row for each model, best first: by `elpd_loo` if all are posteriors, and otherwise by BIC.
+
+    Fits have `bic`, `icl` and `aic`. Posteriors add `elpd_loo` and `elpd_waic` with their errors and effective
+    numbers of parameters, `elpd_diff` from the best with its error, the rows with Pareto k above 0.7, and the
+    stacking `weight`.
+
+    Parameters
+    ----------
+    results
+        Fits and posteriors by name, a list of them, or a search.
+    sample
+        Keep only this many of the best, and sample those that are fits, with the options of `fit.sample`.
+    """
+    named = by_name(results)
+    fits = {name: result.fit if isinstance(result, Posterior) else result for name, result in named.items()}
+    for name, fit in fits.items():
+        first = next(iter(fits))
+        if difference := how_tables_differ(fits[first]._table, fit._table):
+            raise ValueError(
+                f"{name!r} and {first!r} were fitted to different {difference}, so their criteria cannot be compared"
+            )
+    order = list(fits) if isinstance(results, Search) else sorted(fits, key=lambda name: -fits[name].bic)
+    if sample is not None:
+        order = order[: whole("sample", sample)]
+        named = {
+            name: fits[name].sample(**sample_options) if isinstance(named[name], Fit) else named[name] for name in order
+        }
+    elif sample_options:
+        raise ValueError(f"{listing(sample_options)} only applies together with sample=")
+    reasons = {name: incomparable(fits[name]) for name in order}
+    for name in order if len(set(reasons.values())) > 1 else ():
+        if reasons[name]:
+            warnings.warn(f"{name!r} is not comparable with the others: {reasons[name]}", FitWarning, stacklevel=2)
+    columns = ("n_components", "n_parameters", "loglik", "bic", "icl", "aic")
+    table = pd.DataFrame(
+        {column: [getattr(fits[name], column) for name in order] for column in columns},
+        pd.Index(order, tupleize_cols=False),
+    )
+    table.insert(4, "bic_diff", table["bic"] - table["bic"].max())
+    posteriors = {name: result for name in order if isinstance(result := named[name], Posterior)}
+    if posteriors:
+        table = table.join(_predictive(posteriors))
+    return (table.sort_values("elpd_loo", ascending=False) if len(posteriors) == len(order) else table).rename_axis(
+        "model"
+    )
+
+
+def label(fit: Fit) -> str:
+    return f"{type(fit.model).__name__}, {fit.model.structure}, G={fit.n_components}"
+
+
+def by_name(results: Any) -> dict[Hashable, Result]:
+    results = results.fits if isinstance(results, Search) else results
+    values = list(
+        results.values() if isinstance(results, Mapping) else results if isinstance(results, Iterable) else []
+    )
+    if not values or not all(isinstance(value, (Fit, Posterior)) for value in values):
+        raise ValueError("results must be fits or posteriors, by name or in a list, or a search")
+    if isinstance(results, Mapping):
+        return dict(results)
+    named: dict[Hashable, Result] = {}
+    for k, value in enumerate(values):
+        name = label(value.fit if isinstance(value, Posterior) else value)
+        named[f"{name} ({k})" if name in named else name] = value
+    return named
+
+
+def _predictive(posteriors: dict[Hashable, Posterior]) -> pd.DataFrame:
+    from bayesmix.bayes.elpd import stacking, total
+
+    weight = next(iter(posteriors.values()))._weight
+    estimates = [(posterior.loo(), posterior.waic()) for posterior in posteriors.values()]
+    terms = np.column_stack([loo.pointwise for loo, _ in estimates])
+    best, records = terms[:, (weight @ terms).argmax()], []
+    for (loo, waic), own, share in zip(estimates, terms.T, stacking(terms, weight), strict=True):
+        difference, error = total(own - best, weight)
+        record = {"elpd_loo": loo.elpd, "se_loo": loo.se, "p_loo": loo.p, "elpd_diff": difference, "se_diff": error}
+        records.append(
+            record
+            | {"n_high_k": loo.n_high_k, "elpd_waic": waic.elpd, "se_waic": waic.se, "p_waic": waic.p, "weight": share}
+        )
+    return pd.DataFrame(records, pd.Index(list(posteriors), tupleize_cols=False))
+
+
+def how_tables_differ(a: Table, b: Table) -> str | None:
+    if a is b:
+        return None
+    if set(a.columns) != set(b.columns):
+        return f"columns ({listing(set(a.columns) ^ set(b.columns))})"
+    if a.n_rows != b.n_rows:
+        return f"rows ({a.n_rows:,} and {b.n_rows:,})"
+    if (
+        a.classes != b.classes
+        or a.supervision != b.supervision
+        or not np.allclose(a.sizes.sum(axis=0), b.sizes.sum(axis=0))
+    ):
+        return "labels or weights"
+    if not (a.in_memory and b.in_memory):
+        return None
+    first, second = a.whole("compare"), b.whole("compare")
+    if not (np.array_equal(first.weight, second.weight) and np.array_equal(first.label, second.label)):
+        return "labels or weights"
+    if isinstance(first.cells, Sparse) or isinstance(second.cells, Sparse):
+        from bayesmix.data.columns import counts
+
+        gap = counts(first.cells, a.columns) - counts(second.cells, a.columns)
+        return "rows" if np.nan_to_num(gap.data).any() else None
+    for column in a.columns:
+        if not _same_values(first.cells[column], second.cells[column]):
+            return f"rows, or rows in another order (see column {column!r})"
+    return None
+
+
+def _same_values(a: pd.Series, b: pd.Series) -> bool:
+    if is_numeric(a.dtype) and is_numeric(b.dtype):
+        return np.allclose(
+            *(own.to_numpy(np.float64, na_value=np.nan) for own in (a, b)), rtol=1e-7, atol=0, equal_nan=True
+        )
+    return np.array_equal(pd.factorize(a)[0], pd.factorize(b)[0])

@@ -1,0 +1,153 @@
+"""How much weight labelled rows should get against unlabelled ones (Gallaugher 2016)."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmix._checks import FitWarning, fraction, one_of, random_seed
+from bayesmix.data.columns import numbers
+from bayesmix.data.inputs import UNKNOWN
+from bayesmix.data.table import Supervision, Table
+from bayesmix.em.starts import principal_components
+from bayesmix.fit import Fit
+from bayesmix.mixture import Model
+from bayesmix.selection.defaults import suitable_models
+from bayesmix.selection.search import open_table, search_table
+
+SIGNS = {"det": -1, "trace": -1, "max_probability": 1, "entropy": 1, "uncertainty": -1}  # 1 where larger is better
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LabelWeightSearch:
+    """The chosen `label_weight` and its fit, `best`. `table` has every criterion at each weight, and `fits` each fit."""
+
+    best: Fit
+    label_weight: float
+    criterion: str
+    table: pd.DataFrame
+    fits: dict[float, Fit]
+
+    def __repr__(self) -> str:
+        return f"label_weight {self.label_weight:g} and {self.best.model!r}, by {self.criterion}\n{self.table.to_string(float_format='{:.4g}'.format)}"
+
+
+def select_label_weight(
+    data: Any,
+    models: Model | Iterable[Model] | None = None,
+    *,
+    labels: Any,
+    criterion: str = "det",
+    model_criterion: str = "bic",
+    label_weights: Iterable[float] | None = None,
+    n_jobs: int | None = None,
+    seed: int | None = None,
+    **fit_options: Any,
+) -> LabelWeightSearch:
+    """Pick a model at each weight, and then the weight. BIC cannot do the second, as it only follows the weights' sum.
+
+    Parameters
+    ----------
+    models
+        By default those that suit the columns, with one component for each class.
+    criterion
+        Of the pooled within-class scatter W of all rows: the smallest "det" (shown as its log) or "trace". Over
+        unlabelled rows: the largest "max_probability" Σ log max z or "entropy" Σ z log z, or the smallest
+        "uncertainty" Σ (1 - max z). A tie goes to the weight nearest to 0.5.
+    model_criterion
+        "bic", "icl" or "aic", or any of the above.
+    label_weights
+        0, 0.1, …, 1 by default.
+    """
+    one_of("criterion", criterion, SIGNS)
+    one_of("model_criterion", model_criterion, ("bic", "icl", "aic", *SIGNS))
+    if "label_weight" in fit_options:
+        raise ValueError("select_label_weight chooses label_weight; give the values to try as label_weights")
+    weights = [
+        fraction("label_weights", value) for value in (np.arange(11) / 10 if label_weights is None else label_weights)
+    ]
+    table, notes = open_table(data, fit_options | {"labels": labels}, automatic=models is None)
+    if not table.classes or not (table.whole("select_label_weight").label == UNKNOWN).any():
+        raise ValueError("select_label_weight needs both labelled and unlabelled rows")
+    models = (
+        suitable_models(table, [len(table.classes)])
+        if models is None
+        else list(models)
+        if isinstance(models, Iterable)
+        else models
+    )
+    seed, fits, records = random_seed(seed), {}, {}
+    for weight in weights:
+        try:
+            weighted = Table.over(table.source, Supervision(weight, table.supervision.tempered))
+            found = search_table(
+                weighted,
+                models,
+                "bic" if model_criterion in SIGNS else model_criterion,
+                n_jobs,
+                seed,
+                False,
+                fit_options,
+            )
+        except ValueError as error:
+            records[weight] = {"status": f"failed: {error}"}
+            continue
+        scored = [(fit, _criteria(fit, table)) for fit in (found.fits if model_criterion in SIGNS else [found.best])]
+        fit, scores = max(
+            scored, key=lambda pair: SIGNS.get(model_criterion, 0) * round(pair[1].get(model_criterion, 0), 8)
+        )
+        fits[weight] = fit
+        records[weight] = {
+            "structure": fit.model.structure,
+            "n_components": fit.n_components,
+            **scores,
+            "status": "ok" if fit.converged else "not converged",
+        }
+    if not fits:
+        raise ValueError(
+            f"no label weight gave a fit: {next(iter(records.values()))['status'] if records else 'label_weights is empty'}"
+        )
+    summary = pd.DataFrame.from_dict(records, orient="index").rename_axis("label_weight")
+    chosen = best_weight(summary, criterion)
+    for note in (*notes, *fits[chosen].notes):
+        warnings.warn(note, FitWarning, stacklevel=2)
+    return LabelWeightSearch(
+        fits[chosen], chosen, criterion, summary[[*summary.columns.drop("status"), "status"]], fits
+    )
+
+
+def best_weight(table: pd.DataFrame, criterion: str) -> float:
+    scores = SIGNS[criterion] * table[criterion].dropna()
+    return float(
+        min(scores.index[scores >= scores.max() - 1e-9 * abs(scores.max())], key=lambda weight: abs(weight - 0.5))
+    )
+
+
+def _criteria(fit: Fit, table: Table) -> dict[str, float]:
+    part, z = table.source.rows(slice(None)), fit.probabilities.to_numpy()
+    points = table.cached("scatter", lambda: _points(fit, table))
+    members = (z.argmax(axis=1)[:, None] == np.arange(z.shape[1])) * part.weight[:, None]
+    d = points - (members.T @ points / np.maximum(members.sum(axis=0), 1e-300)[:, None])[z.argmax(axis=1)]
+    spread = np.linalg.svd(d * np.sqrt(part.weight)[:, None], compute_uv=False)[: max(len(d) - z.shape[1], 1)] ** 2
+    weight, top = part.weight * (part.label == UNKNOWN), z.max(axis=1)
+    return {
+        "det": float(np.log(np.maximum(spread, 1e-300)).sum()),
+        "trace": float(spread.sum()),
+        "max_probability": float(weight @ np.log(top)),
+        "entropy": float(weight @ (z * np.log(z + 1e-300)).sum(axis=1)),
+        "uncertainty": float(weight @ (1 - top)),
+    }
+
+
+def _points(fit: Fit, table: Table) -> np.ndarray:
+    """The numeric columns, with missing cells at their means. A table without any gives its principal components."""
+    part, numeric = (
+        table.whole("select_label_weight"),
+        tuple(column for column, kind in fit.column_kinds.items() if kind == "numeric"),
+    )
+    if numeric:
+        return np.nan_to_num(numbers(part.cells, numeric) - table.moments(numeric).mean)
+    return principal_components([encoder.features(part.cells) for encoder in fit._engine.encoders], part.weight)[0]
