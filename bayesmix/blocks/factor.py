@@ -104,7 +104,7 @@ class BoundFactor(Bound):
         for loadings, (d, n) in zip(fields["loadings"], groups, strict=True):
             loadings[:] = _principal_axes(d / (deviation * np.sqrt(n)), q) * deviation
         spread = np.array([(d * d).sum(axis=0) for d in rows]) / count[:, None]
-        left = np.maximum(spread - (fields["loadings"] ** 2).sum(axis=1), 0.05 * spread) + 1e-6 * self.variance
+        left = np.maximum(spread - (fields["loadings"] ** 2).sum(axis=1), 1e-3 * spread) + 1e-6 * self.variance
         self._set_noise(fields, left, count)
 
     def _set_noise(self, fields: Fields, variance: np.ndarray, count: np.ndarray) -> None:

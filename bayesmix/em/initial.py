@@ -44,7 +44,8 @@ def from_init(engine: Engine, table: Table, init: Any) -> np.ndarray:
     known, n = part.label != UNKNOWN, engine.n_components
     if known.any() and engine.subclasses == 1:
         z[:, :n] = z[:, best_order(z[known, :n], part.label[known], np.ones(known.sum()))]
-    return from_memberships(engine, engine.encode(part), z)
+    # Some M-steps only improve their parameters, and a start from classes should be the full fit to them.
+    return from_memberships(engine, engine.encode(part), z, 30 if table.pilot_is_whole else 2)
 
 
 def conventional_order(engine: Engine, table: Table, theta: np.ndarray) -> np.ndarray:

@@ -67,10 +67,10 @@ class Run:
         return self
 
 
-def from_memberships(engine: Engine, rows: Rows, z: np.ndarray) -> np.ndarray:
+def from_memberships(engine: Engine, rows: Rows, z: np.ndarray, rounds: int = 1) -> np.ndarray:
     """The parameters that fit memberships z (rows, components and noise). Missing cells need a few rounds to settle."""
     theta, given = engine.neutral(rows, z[:, : engine.n_components] * rows.weight[:, None]), np.ascontiguousarray(z.T)
-    for round_ in range(4 if np.isnan(rows.values.sum()) else 1):
+    for round_ in range(max(rounds, 4) if np.isnan(rows.values.sum()) else rounds):
         new = np.full(engine.size, np.nan)
         step(engine.plan, rows, theta, given, new, round_ == 0)
         theta = new
