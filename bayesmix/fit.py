@@ -135,7 +135,13 @@ class Fit:
 
     def logpdf(self, new: Any) -> pd.Series:
         """The log density of each row's observed cells, in the data's units."""
-        return self._by_row(new, lambda part, loglik, _: pd.Series(loglik, part.cells.index, name="logpdf"))
+        engine = self._engine
+
+        def density(part: Part) -> pd.Series:
+            loglik = engine.evaluate(self._theta, engine.encode(part), tempered=False)[0]
+            return pd.Series(loglik, part.cells.index, name="logpdf")
+
+        return rows.over_rows(engine, self._table, new, density)
 
     def impute(self, new: Any = None) -> pd.DataFrame:
         """The table in its own types, with each missing cell at its expected value or most probable level."""

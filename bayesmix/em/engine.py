@@ -131,10 +131,11 @@ class Engine:
         cache = np.zeros(self.plan.n_cache)
         return prepare(self.plan, theta, cache), cache
 
-    def evaluate(self, theta: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, theta: np.ndarray, rows: Rows, *, tempered: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Each row's log-likelihood, and its responsibilities as (rows, components and noise)."""
         theta, out = theta.copy(), np.empty((self.n_slots + 1, len(rows.weight)))
-        sweep(self.plan, rows, theta, self.prepare(theta)[1], NO_ROWS, NOTHING, out)
+        plan = self.plan if tempered else self.plan._replace(power=1.0)
+        sweep(plan, rows, theta, self.prepare(theta)[1], NO_ROWS, NOTHING, out)
         return out[-1], out[:-1].T
 
     def evaluate_draws(self, thetas: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
