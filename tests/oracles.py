@@ -1,0 +1,233 @@
+"""Naive SciPy versions of every density, from `fit.params` alone, and parameter counts from the papers."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+from scipy import integrate, optimize, special, stats
+
+import bayesmix as bm
+
+
+def _elliptical(x, mean, covariance, df=None):
+    """Each row's log density over its observed cells."""
+    seen, out = ~np.isnan(x), np.zeros(len(x))
+    for mask in np.unique(seen[seen.any(axis=1)], axis=0):
+        rows, own = (seen == mask).all(axis=1), (mean[mask], covariance[np.ix_(mask, mask)])
+        margin = stats.multivariate_normal(*own) if df is None else stats.multivariate_t(*own, df)
+        out[rows] = margin.logpdf(x[rows][:, mask])
+    return out
+
+
+def _covariance(own, columns):
+    if "loadings" in own:
+        return own["loadings"].values @ own["loadings"].values.T + np.diag(own["noise_variance"].values)
+    return own["covariance"].sel(variable=columns, variable_bis=columns).values
+
+
+def _regression(data, own, response):
+    """f(x) f(y | x), with the missing covariates integrated out of the second by conditioning."""
+    columns = list(own["variable"].values)
+    x, mean, slope = data[columns].to_numpy(), own["mean"].values, own["slope"].values
+    covariance = _covariance(own, columns)
+    centre, variance = np.zeros(len(x)), np.zeros(len(x))
+    for i, seen in enumerate(~np.isnan(x)):
+        gain = covariance[:, seen] @ np.linalg.inv(covariance[np.ix_(seen, seen)])
+        centre[i] = slope @ (mean + gain @ (x[i, seen] - mean[seen]))
+        variance[i] = slope @ (covariance - gain @ covariance[seen]) @ slope
+    y = stats.norm.logpdf(
+        data[response], centre + own["intercept"].item(), np.sqrt(variance + own["residual_variance"].item())
+    )
+    return _elliptical(x, mean, covariance) + np.where(data[response].isna(), 0, y)
+
+
+def _allows(data, name):
+    """The rows that do not contradict a name such as "colour=red, size=m"."""
+    pairs = [part.split("=") for part in name.split(", ")]
+    return np.all([data[column].isna() | (data[column] == level) for column, level in pairs], axis=0)
+
+
+def labels_of(values, axis):
+    return [str(label) for label in values[values.dims[axis]].values]
+
+
+def location_blocks(params):
+    """Each location block's probabilities and means."""
+    names = [name for name in params.data_vars if name.startswith("location_probability")]
+    return [(params[name], params[name.replace("probability", "mean")]) for name in names]
+
+
+def _location(data, own, probability, mean):
+    columns, terms = labels_of(mean, -1), []
+    for s, name in enumerate(labels_of(probability, -1)):
+        covariance = own["location_covariance"].values[s] if "location_covariance" in own else _covariance(own, columns)
+        density = _elliptical(data[columns].to_numpy(), mean.values[s], covariance)
+        terms.append(np.where(_allows(data, name), np.log(probability.values[s]) + density, -np.inf))
+    return special.logsumexp(terms, axis=0)
+
+
+def latent_count_logpmf(x, rate, loading):
+    """One row's log ∫ N(u) Π Poisson(x_j | rate_j exp(loading_j u)) du, by QUADPACK on each side of the mode."""
+    seen = ~np.isnan(x)
+    x, rate, loading = x[seen], rate[seen], loading[seen]
+    pull = x @ loading
+    mode = optimize.brentq(
+        lambda u: pull - u - (rate * loading) @ np.exp(np.minimum(loading * u, 500)), -1e6, 1e6, maxiter=500
+    )
+    peak = rate * np.exp(loading * mode)
+    spread = 1 / math.sqrt(1 + peak @ loading**2)
+
+    def relative(t):
+        return math.exp(t * (pull - mode - t / 2) - peak @ np.expm1(loading * t))
+
+    # Beyond 10 from the mode the normal factor alone leaves less than exp(-50).
+    cuts = [cut for cut in spread * np.array([-30, -6, 0, 6, 30]) if abs(cut) < 10]
+    area = integrate.quad(relative, -10, 10, points=cuts, epsabs=0, epsrel=1e-10, limit=200)[0]
+    return (
+        (special.xlogy(x, peak) - peak - special.gammaln(x + 1)).sum()
+        - (mode**2 + math.log(2 * math.pi)) / 2
+        + math.log(area)
+    )
+
+
+def _multinomial(x, proportion):
+    seen = ~np.isnan(x)
+    return (
+        stats.multinomial.logpmf(x[seen], x[seen].sum(), proportion[seen] / proportion[seen].sum())
+        if seen.sum() > 1
+        else 0.0
+    )
+
+
+def _component(model, data, own):
+    """log f_g for every row, from one component's parameters."""
+    if isinstance(model, bm.ClusterWeighted):
+        return _regression(data, own, model.response)
+    out, numeric = np.zeros(len(data)), labels_of(own["mean"], -1) if "mean" in own else []
+    for probability, mean in location_blocks(own):
+        out += _location(data, own, probability, mean)
+        numeric = [column for column in numeric if column not in labels_of(mean, -1)]
+    heavy = numeric if "df" in own else []
+    if isinstance(model, bm.Mixture):
+        heavy = [column for block in model.blocks if isinstance(block, bm.blocks.StudentT) for column in block.columns]
+    for columns, df in ((heavy, own.get("df")), ([column for column in numeric if column not in heavy], None)):
+        if columns:
+            mean = own["mean"].sel(variable=columns).values
+            out += _elliptical(data[columns].to_numpy(), mean, _covariance(own, columns), df and df.item())
+    for name in labels_of(own["probability"], -1) if "probability" in own else []:
+        column, level = name.split("=")
+        out += np.where(data[column] == level, np.log(own["probability"].sel(level=name).item()), 0)
+    if "rate" in own:
+        x, rate = data[labels_of(own["rate"], -1)].to_numpy(float), own["rate"].values
+        if "loading" in own:
+            out += [latent_count_logpmf(row, rate, own["loading"].values) for row in x]
+        else:
+            out += np.nansum(stats.poisson.logpmf(x, rate), axis=1)
+    if "proportion" in own:
+        x = data[labels_of(own["proportion"], -1)].to_numpy(float)
+        out += [_multinomial(row, own["proportion"].values) for row in x]
+    if "wait_log_rate" in own:
+        out += np.nan_to_num(stats.expon.logpdf(data["wait"], scale=np.exp(-own["wait_log_rate"].item())))
+    return out
+
+
+def log_joint(model, data, params):
+    """log π_g f_g as (rows, components and then any noise)."""
+    each = [params.isel(component=g) for g in range(params.sizes["component"])]
+    joint = [np.log(own["weight"].item()) + _component(model, data, own) for own in each]
+    if "noise_weight" in params:
+        uniform = stats.uniform.logpdf(data, data.min(), (data.max() - data.min()) * (1 + 1e-15))
+        joint.append(np.log(params["noise_weight"].item()) + np.nansum(uniform, axis=1))
+    return np.column_stack(joint)
+
+
+def supervised(joint, params, labels=None, label_weight=0.5, tempered=False, weights=1.0):
+    """Each row's term in the objective, and the weight on it."""
+    if labels is None:
+        return special.logsumexp(joint, axis=1), weights * np.ones(len(joint))
+    classes = [name.split("/")[0] for name in labels_of(params["weight"], 0)] + ["noise"] * ("noise_weight" in params)
+    known, power = labels.notna().to_numpy(), 1 - label_weight if tempered else 1
+    terms = special.logsumexp(power * joint, axis=1) / power
+    owned = np.array([[str(label) == name for name in classes] for label in labels[known]])
+    terms[known] = special.logsumexp(np.where(owned, joint[known], -np.inf), axis=1)
+    return terms, weights * np.where(known, label_weight, 1 - label_weight) / max(label_weight, 1 - label_weight)
+
+
+def _eigen_count(name, g, p):
+    """Celeux and Govaert's table."""
+    sets = [{"I": 0, "E": 1, "V": g}[letter] for letter in name.ljust(3, "I")]
+    return sets[0] + sets[1] * (p - 1) + sets[2] * p * (p - 1) // 2
+
+
+def _factor_count(name, g, p, q):
+    loadings, shapes, volumes = (1 if letter == "C" else g for letter in name[:3])
+    return g * p + loadings * (p * q - q * (q - 1) // 2) + volumes + (name[3] == "U") * shapes * (p - 1)
+
+
+def _terms(levels, order):
+    """The terms of a factorial model up to an order of interaction, with the constant."""
+    orders = range(1 + (len(levels) if order is None else order))
+    return sum(math.prod(size - 1 for size in subset) for k in orders for subset in combinations(levels, k))
+
+
+def _discriminant_count(model, g, p, levels):
+    if model.latent_classes:
+        k, letters = g * model.latent_classes, {"identity": "I", "none": "E", "both": "V"}
+        name = letters[model.volume] + letters[model.shape] + letters[model.orientation]
+        return k - g + k * (_terms(levels, 1) - 1 + p) + _eigen_count(name, k, p)
+    m = math.prod(levels)
+    sets = {"identity": 0, "none": 1, "group": g, "location": m, "additive": g + m - 1, "both": g * m}
+    covariances = sets[model.volume] + sets[model.shape] * (p - 1) + sets[model.orientation] * p * (p - 1) // 2
+    return g * (_terms(levels, model.cell_order) - 1 + p * _terms(levels, model.mean_order)) + covariances
+
+
+def _block_count(block, g):
+    if isinstance(block, bm.blocks.Custom):
+        return g * len(block.parameters)
+    p = len(block.columns)
+    if isinstance(block, bm.blocks.Normal):
+        return g * p + _eigen_count(block.covariance, g, p) + {"equal": 1, "varying": g}.get(getattr(block, "df", 0), 0)
+    return g * (p - (block.distribution == "multinomial"))
+
+
+def n_parameters(model, data, g):
+    """The textbook count for g components, or groups."""
+    levels = {column: data[column].nunique() for column in data.select_dtypes(exclude="number")}
+    p, sizes = data.shape[1] - len(levels), list(levels.values())
+    match model:
+        case bm.GaussianMixture():
+            count = g * p + _eigen_count(model.covariance, g, p) + 2 * model.noise
+        case bm.TMixture():
+            count = g * p + _eigen_count(model.covariance, g, p) + {"equal": 1, "varying": g}.get(model.df, 0)
+        case bm.FactorMixture():
+            count = _factor_count(model.covariance, g, p, model.n_factors)
+        case bm.ClusterWeighted():
+            residual, loadings, noise, isotropic = model.constraints
+            count = _factor_count(loadings + 2 * noise + isotropic, g, p - 1, model.n_factors)
+            count += g * p + (1 if residual == "C" else g)
+        case bm.CholeskyMixture():
+            triangles, diagonals = (1 if letter == "E" else g for letter in model.covariance)
+            basis = model.mean_basis
+            count = g * (p if basis is None else basis + 1 if isinstance(basis, int) else basis[1])
+            count += triangles * sum(min(r, p if model.bands is None else model.bands) for r in range(p))
+            count += diagonals * (1 if model.isotropic else p)
+        case bm.LatentClass():
+            count = g * sum(size - 1 for size in sizes)
+        case bm.Multimix():
+            alone = [[column] for column in data if not any(column in block for block in model.blocks)]
+            count = 0
+            for block in (*model.blocks, *alone):
+                m, k = math.prod(levels.get(column, 1) for column in block), len(set(block) - set(levels))
+                count += g * (m - 1 + m * k + k * (k + 1) // 2)
+        case bm.LocationMixture():
+            effects = _terms(sizes, {"common": 0, "main_effects": 1, "additive": None}[model.means]) - 1
+            count = g * (math.prod(sizes) - 1 + p) + effects * p + p * (p + 1) // 2
+        case bm.LocationDiscriminant():
+            count = _discriminant_count(model, g, p, sizes)
+        case bm.CountMixture():
+            count = g * (p - (model.distribution == "multinomial"))
+            count += {None: 0, "shared": 1, "component": g, "column": p, "free": g * p}[model.loading]
+        case bm.Mixture():
+            others = [block for block in model.blocks if not isinstance(block, bm.blocks.Categorical)]
+            count = g * sum(size - 1 for size in sizes) + sum(_block_count(block, g) for block in others)
+    return g - 1 + count
