@@ -1,0 +1,25 @@
+"""Pictures of searches, fits, posteriors and rules, on matplotlib. The manual is `docs/plots.md`."""
+
+from bayesmix.plot._clusters import clusters, pairs, similarity
+from bayesmix.plot._factors import loadings, regression
+from bayesmix.plot._predictive import predictive
+from bayesmix.plot._profiles import profiles
+from bayesmix.plot._selection import criterion, factor_heatmap, label_weight, sorted_bic
+from bayesmix.plot.rules import doubledecker, lift_bounds, two_key
+
+__all__ = [
+    "clusters",
+    "criterion",
+    "doubledecker",
+    "factor_heatmap",
+    "label_weight",
+    "lift_bounds",
+    "loadings",
+    "pairs",
+    "predictive",
+    "profiles",
+    "regression",
+    "similarity",
+    "sorted_bic",
+    "two_key",
+]

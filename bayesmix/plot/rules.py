@@ -1,30 +1,27 @@
 """Pictures of association rules. Each takes the table from `rules.mine`, or some of its rows."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
 
 from bayesmix._checks import whole
+from bayesmix.plot._canvas import ACCENT, INK, PALE, short, single
 from bayesmix.rules.baskets import Baskets, encode, negation
 from bayesmix.rules.measures import TABLE, require, spell
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 __all__ = ["doubledecker", "lift_bounds", "two_key"]
 
-_INK, _PALE, _ACCENT = "#1f4e79", "#d5dde5", "#c8551b"
 _MOST_DECKS = 6
 
 
-def two_key(rules: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+def two_key(rules: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Confidence against support, coloured by the number of items in the rule (Unwin, Hofmann and Bernt 2001)."""
-    from matplotlib import colormaps
-
     _check(rules, "support", "confidence")
-    ax = _axes(ax, 6.4, 4.4)
+    ax = single(ax, 6.4, 4.4)
     support, confidence = rules["support"].to_numpy(), rules["confidence"].to_numpy()
     lengths = (rules["antecedents"].map(len) + rules["consequents"].map(len)).to_numpy()
     orders, crowded = np.unique(lengths), len(rules) > 500
@@ -40,18 +37,18 @@ def two_key(rules: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def lift_bounds(rules: pd.DataFrame, top: int = 20, *, ax: "Axes | None" = None) -> "Axes":
+def lift_bounds(rules: pd.DataFrame, top: int = 20, *, ax: Axes | None = None) -> Axes:
     """The lift of the first `top` rules within the range open to each, with its credible interval if it has one."""
     _check(rules, "lift", "lift_min", "lift_max")
     shown = rules.head(whole("top", top))
-    ax = _axes(ax, 8.5, 1.4 + 0.32 * len(shown))
+    ax = single(ax, 8.5, 1.4 + 0.32 * len(shown))
     rows = np.arange(len(shown))
-    ax.hlines(rows, shown["lift_min"], shown["lift_max"], color=_PALE, linewidth=9, label="attainable range")
+    ax.hlines(rows, shown["lift_min"], shown["lift_max"], color=PALE, linewidth=9, label="attainable range")
     if "lift_lower" in shown:
-        ax.hlines(rows, shown["lift_lower"], shown["lift_upper"], color=_INK, linewidth=1.2, label="credible interval")
-    ax.plot(shown["lift"], rows, "o", color=_INK, markersize=5, label="lift")
+        ax.hlines(rows, shown["lift_lower"], shown["lift_upper"], color=INK, linewidth=1.2, label="credible interval")
+    ax.plot(shown["lift"], rows, "o", color=INK, markersize=5, label="lift")
     names = [
-        f"{_short(spell(left), 52)} ⇒ {_short(spell(right), 28)}"
+        f"{short(spell(left), 52)} ⇒ {short(spell(right), 28)}"
         for left, right in zip(shown["antecedents"], shown["consequents"], strict=True)
     ]
     ax.set_yticks(rows, names, parse_math=False, fontsize="small")
@@ -67,8 +64,8 @@ def doubledecker(
     *,
     counts: Any = None,
     bins: int | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """A mosaic of one rule (Hofmann, Siebes and Wilhelm 2000): a row of the table, or else the table's first.
 
     Each bar is a combination of present and absent antecedent items, as wide as its share of the baskets and filled
@@ -93,21 +90,21 @@ def doubledecker(
         if (hits[-1], sizes[-1], sizes.sum()) != (both, a, n):
             raise ValueError("baskets and counts must be those from which the rule was mined, but its counts differ")
 
-    ax = _axes(ax, 7.5, 3.6 + 0.3 * len(decks))
+    ax = single(ax, 7.5, 3.6 + 0.3 * len(decks))
     patterns = np.flatnonzero(sizes)
     widths, shares = sizes[patterns] / n, hits[patterns] / sizes[patterns]
     bars = {"x": np.cumsum(widths + 0.012) - widths - 0.012, "width": np.maximum(widths, 0.004), "align": "edge"}
-    ax.bar(height=1, color=_PALE, **bars)
-    ax.bar(height=shares, color=[_INK] * (len(patterns) - 1) + [_ACCENT], **bars)
+    ax.bar(height=1, color=PALE, **bars)
+    ax.bar(height=shares, color=[INK] * (len(patterns) - 1) + [ACCENT], **bars)
     ax.axhline(b / n, color="0.45", linewidth=0.8, linestyle="--")
     middles = -0.08 * np.arange(1, len(decks) + 1)
     for bit, middle in enumerate(reversed(middles)):
         ax.bar(height=0.06, bottom=middle - 0.03, color=np.where((patterns >> bit) & 1, "0.2", "0.92").tolist(), **bars)
     ticks = np.linspace(0, 1, 5)
-    labels = [*(_short(deck, 40) for deck in decks), *(f"{tick:.0%}" for tick in ticks)]
+    labels = [*(short(deck, 40) for deck in decks), *(f"{tick:.0%}" for tick in ticks)]
     ax.set_yticks([*middles, *ticks], labels, parse_math=False, fontsize="small")
     ax.set(xticks=[], ylim=(middles[-1] - 0.05, 1), xlabel="baskets, by the items present (dark) and absent (light)")
-    ax.set_title(f"Share with {_short(spell(rule['consequents']), 50)}", parse_math=False, loc="left")
+    ax.set_title(f"Share with {short(spell(rule['consequents']), 50)}", parse_math=False, loc="left")
     ax.margins(x=0.01)
     ax.spines[:].set_visible(False)
     return ax
@@ -124,16 +121,3 @@ def _check(rules: pd.DataFrame, *columns: str) -> None:
     require(rules, "antecedents", "consequents", *columns)
     if rules.empty:
         raise ValueError("there are no rules to draw; lower min_support or min_confidence")
-
-
-def _short(text: str, width: int) -> str:
-    return text if len(text) <= width else text[: width - 1] + "…"
-
-
-def _axes(ax: "Axes | None", width: float, height: float) -> "Axes":
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
-        ax.spines[["top", "right"]].set_visible(False)
-    return ax

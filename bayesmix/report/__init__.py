@@ -1,2 +1,27 @@
-def report(*results, path):
-    raise NotImplementedError
+"""One HTML file that tells what was found, and how far to trust it."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from bayesmix._atomic import atomic
+
+__all__ = ["report"]
+
+
+def report(*results: Any, path: str | PathLike[str]) -> Path:
+    """Write a page that needs no other file, no network and no scripts, and return its path.
+
+    Parameters
+    ----------
+    *results
+        Any of: a fit, a posterior, a search, and what `bm.compare`, `bm.select_label_weight`, `bm.bootstrap_test`
+        and `bm.rules.mine` give. A search brings its best fit, and a posterior stands in for its own fit.
+    """
+    from bayesmix.report._page import page  # This loads matplotlib.
+
+    if not isinstance(path, (str, PathLike)):
+        raise ValueError(f"path must be a file's path, not a {type(path).__name__}")
+    with atomic(path) as temporary:
+        temporary.write_text(page(results), encoding="utf-8", errors="replace")
+    return Path(path).expanduser()

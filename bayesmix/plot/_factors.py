@@ -1,0 +1,104 @@
+"""The structure inside components: factor loadings and regression lines."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesmix._checks import fraction
+from bayesmix.blocks.regression import BoundRegression
+from bayesmix.plot._canvas import caption, label, short, single, ticks
+from bayesmix.plot._clusters import scatter
+from bayesmix.plot._geometry import in_columns
+from bayesmix.plot._profiles import scales
+from bayesmix.plot._view import Result, View, most_different
+from bayesmix.posterior import _interval
+
+MOST_LOADINGS, LINE_DRAWS = 40, 400
+
+
+def loadings(result: Result, *, ax: Axes | None = None) -> Axes:
+    """A heat map of each component's loadings, in the columns' standard deviations, or for counts in log rates."""
+    view = View(result)
+    table = _loadings(view)
+    components = view.params["component"].to_numpy()
+    if shared := len(components) > 1 and all(table[g].equals(table[0]) for g in range(len(components))):
+        table = table[[0]]
+    shown = table.iloc[most_different((table**2).sum(axis=1).to_numpy(), MOST_LOADINGS)]
+    ax = single(ax, min(4.4 + 0.4 * shown.shape[1], 12), 1.8 + 0.22 * len(shown))
+    limit = np.nanmax(np.abs(shown.to_numpy())) or 1
+    image = ax.imshow(shown, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", interpolation="none")
+    ax.figure.colorbar(image, ax=ax, label="loading")
+    ticks(ax.yaxis, shown.index)
+    ticks(ax.xaxis, shown.columns.get_level_values(1))
+    label(ax, "factor, shared by all components" if shared else "factor")
+    if not shared:
+        q, above = shown.shape[1] // len(components), ax.secondary_xaxis("top")
+        ticks(above.xaxis, components, q * np.arange(len(components)) + (q - 1) / 2, fontweight="bold")
+        above.set_xlabel("component")
+        for g, text in enumerate(above.get_xticklabels()):
+            text.set_color(view.look(g)["color"])
+            ax.axvline(q * g - 0.5, color="white", linewidth=3 * (g > 0))
+    caption(ax, f"The {len(shown)} of {len(table):,} columns that load most." * (len(shown) < len(table)))
+    return ax
+
+
+def _loadings(view: View) -> pd.DataFrame:
+    """A row for each column of the data, and a column for each component and factor."""
+    tables = []
+    for position, block in enumerate(view.engine.blocks):
+        for name in {"loadings", "loading"} & set(block.shapes):
+            columns, values = list(block.coords["variable"]), view.draws(view.name_in(position, name)).mean(axis=0)
+            values = values[..., None] if name == "loading" else values / scales(view, columns)[1][:, None]
+            tables.append(pd.concat({g: pd.DataFrame(own, map(str, columns)) for g, own in enumerate(values)}, axis=1))
+    if not tables:
+        families = "a FactorMixture, ClusterWeighted or CountMixture with a loading"
+        raise ValueError(f"result must be of {families}, not of {view.fit.model!r}")
+    return pd.concat(tables).sort_index(axis=1)
+
+
+def regression(result: Result, column: Hashable | None = None, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
+    """The response against one covariate, by default the most telling, with each component's line.
+
+    A line is the expected response given that covariate alone, so it runs through the points; `params["slope"]`
+    holds the others fixed instead. A posterior adds a credible band at this `level`.
+    """
+    view, level = View(result), fraction("level", level, ends=False)
+    found = [(k, block) for k, block in enumerate(view.engine.blocks) if isinstance(block, BoundRegression)]
+    if not found:
+        raise ValueError(f"result must be of a model with a response, such as ClusterWeighted, not {view.fit.model!r}")
+    if column is not None:
+        view.measured([column], "column")
+        if not (found := [(k, block) for k, block in found if column in block.columns[:-1]]):
+            raise ValueError(f"column must be a covariate of the regression, not {column!r}")
+    position, block = found[0]
+    mean, variance, covariance = _joint_moments(view, position, block)
+    strength = view.draws("weight").mean(axis=0) @ (covariance**2 / variance).mean(axis=0)
+    j = int(strength[:-1].argmax()) if column is None else block.columns.index(column)
+    ax, plane = single(ax, 7, 4.8), in_columns(view, (block.columns[j], block.columns[-1]))
+    reading = scatter(ax, view, plane)
+    for g in range(block.n_components):
+        x = mean[:, g, j].mean() + np.sqrt(variance[:, g, j].mean()) * np.linspace(-2.5, 2.5, 30)
+        slope, colour = covariance[:, g, [j]] / variance[:, g, [j]], view.look(g)["color"]
+        lines = mean[:, g, [-1]] + slope * (x - mean[:, g, [j]])
+        ax.plot(x, lines.mean(axis=0), color=colour, linewidth=1.8)
+        if view.sampled:
+            ax.fill_between(x, *_interval(lines, level, 0), color=colour, alpha=0.2, linewidth=0)
+    bands = f", with {100 * level:g}% bands" * view.sampled
+    caption(ax, reading, f"Lines are the expected response given {short(block.columns[j])} alone{bands}.", view.remark)
+    label(ax, *plane.names)
+    view.legend(ax)
+    return ax
+
+
+def _joint_moments(view: View, position: int, block: BoundRegression) -> np.ndarray:
+    """Each column's mean, variance and covariance with the response, as (3, draws, G, columns)."""
+    units, moments = block.numbers.scale, []
+    for theta in view.thetas(LINE_DRAWS):
+        fields = list(view.engine.parts(theta))[position][1]
+        for g in range(block.n_components):
+            joint = block.gaussian(fields, g)
+            root = joint.factor * units[:, None]
+            moments.append([joint.mean * units + block.numbers.centre, (root**2).sum(axis=1), root @ root[-1]])
+    return np.reshape(moments, (-1, block.n_components, 3, len(units))).transpose(2, 0, 1, 3)

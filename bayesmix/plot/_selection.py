@@ -1,0 +1,125 @@
+"""How the models of a search compare."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bayesmix._checks import one_of
+from bayesmix.plot._canvas import ACCENT, INK, caption, label, legend, look, short, single, ticks
+from bayesmix.selection.label_weight import SIGNS, LabelWeightSearch, best_weight
+from bayesmix.selection.search import CRITERIA, Search
+
+NAMED_STRUCTURES = 7
+CRITERION_NAMES = {
+    "bic": "BIC",
+    "icl": "ICL",
+    "aic": "AIC",
+    "cv_error": "cross-validated error",
+    "det": "log determinant of within-class scatter",
+    "trace": "trace of within-class scatter",
+    "max_probability": "sum of log largest probabilities",
+    "entropy": "negative entropy",
+    "uncertainty": "total uncertainty",
+}
+
+
+def criterion(search: Search, by: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A criterion, by default the search's, against the number of components, with a line for each structure."""
+    table, by, remark = _ranking(search, by)
+    ax = single(ax, 7.4, 4.4)
+    structures = table.groupby("name", sort=False)
+    looks = [look(k) | {"linestyle": "-", "markersize": 4} for k in range(min(len(structures), NAMED_STRUCTURES))]
+    names, other = list(table["name"].unique()[: len(looks)]), {"color": "0.8", "linestyle": "-", "marker": "."}
+    sizes = np.sort(table["n_components"].unique())
+    for k, (_, own) in enumerate(structures):
+        line = own.groupby("n_components")[by].first().reindex(sizes)  # A failed fit leaves a gap.
+        ax.plot(
+            sizes, line.to_numpy(), linewidth=1.1, zorder=2 + 1 / (k + 1), **(looks[k] if k < len(looks) else other)
+        )
+    if rest := len(structures) - len(looks):
+        names, looks = [*names, f"{rest} more"], [*looks, other]
+    _ring(ax, table["n_components"].iloc[0], table[by].iloc[0])
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    label(ax, "components", _better(by, by != "cv_error"))
+    legend(ax, names, looks, "structure")
+    caption(ax, remark)
+    return ax
+
+
+def factor_heatmap(search: Search, by: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The best value of a criterion at each number of components and of factors, and the structure that has it."""
+    table, by, remark = _ranking(search, by)
+    if not (factored := table["n_factors"] > 0).any():
+        raise ValueError("search must include models with factors, such as bm.FactorMixture.grid()")
+    leaders = table[factored].drop_duplicates(["n_factors", "n_components"])
+    values = leaders.pivot(index="n_factors", columns="n_components", values=by)
+    ax = single(ax, min(3.2 + 0.7 * values.shape[1], 12), min(1.8 + 0.5 * len(values), 9))
+    colours = "cividis_r" if by == "cv_error" else "cividis"
+    image = ax.imshow(values, cmap=colours, origin="lower", aspect="auto", interpolation="none")
+    ax.figure.colorbar(image, ax=ax, label=CRITERION_NAMES[by])
+    for rank, (_, row) in enumerate(leaders.iterrows()):
+        x, y = values.columns.get_loc(row["n_components"]), values.index.get_loc(row["n_factors"])
+        ink = "black" if np.mean(image.to_rgba(np.array(row[by]))[:2]) > 0.5 else "white"
+        text = row["structure"].split(",")[0] + "\nbest" * (rank == 0)
+        ax.text(x, y, text, ha="center", va="center", color=ink, size="x-small", weight="normal" if rank else "bold")
+    ticks(ax.xaxis, values.columns)
+    ticks(ax.yaxis, values.index)
+    label(ax, "components", "factors")
+    caption(ax, remark, f"Models without factors are left out: {(~factored).sum()}." * (not factored.all()))
+    return ax
+
+
+def sorted_bic(search: Search, *, ax: Axes | None = None) -> Axes:
+    """Every model's BIC, best first, with a line 1% below the best: the models above it are its close rivals."""
+    table, _, remark = _ranking(search, "bic")
+    bic, ax = table["bic"].to_numpy(), single(ax, 7, 4)
+    line = bic[0] - 0.01 * abs(bic[0])
+    close = bic >= line
+    ax.scatter(np.arange(1, len(bic) + 1), bic, s=14, color=np.where(close, ACCENT, INK).tolist(), linewidths=0)
+    ax.axhline(line, color=ACCENT, linewidth=0.9, linestyle="--")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    label(ax, "rank", _better("bic", True))
+    best = f"{short(table['name'].iloc[0], 40)}, G={table['n_components'].iloc[0]}"
+    caption(ax, f"Within 1% of the best ({best}): {close.sum():,} of {len(bic):,} models.", remark)
+    return ax
+
+
+def label_weight(search: LabelWeightSearch, by: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A criterion, by default the one that chose, at each weight tried by `bm.select_label_weight`."""
+    if not isinstance(search, LabelWeightSearch):
+        raise ValueError(f"search must be the result of bm.select_label_weight, not a {type(search).__name__}")
+    by = one_of("by", search.criterion if by is None else by, SIGNS)
+    values, ax = search.table[by].sort_index(), single(ax, 6.4, 3.8)
+    ax.plot(values.index, values.to_numpy(), "o-", color=INK, markersize=4, linewidth=1.1)
+    _ring(ax, best := best_weight(search.table, by), values[best])
+    ax.ticklabel_format(axis="y", useOffset=False)
+    label(ax, "label weight (0: unlabelled rows only, 1: labelled rows only)", by)
+    failed = f"Weights that gave no fit: {values.isna().sum()}." * bool(values.isna().any())
+    caption(ax, f"The {_better(by, SIGNS[by] > 0)}.", failed)
+    return ax
+
+
+def _ranking(search: Search, by: str | None) -> tuple[pd.DataFrame, str, str]:
+    """The comparable fits, best first; the criterion; and a remark on the other models."""
+    if not isinstance(search, Search):
+        raise ValueError(f"search must be the result of bm.search, not a {type(search).__name__}")
+    by = one_of("by", search.criterion if by is None else by, [name for name in CRITERIA if name in search.table])
+    table = search.table.head(len(search.fits))
+    table = table.assign(
+        name=table["structure"] if table["family"].nunique() == 1 else table["family"] + " " + table["structure"],
+        n_factors=[getattr(fit.model, "n_factors", 0) for fit in search.fits],
+    )
+    table = table[~table["status"].str.startswith("not comparable")].astype({"n_components": int})
+    lost = len(search.table) - len(table)
+    remark = f"Failed or not comparable, and left out: {lost:,} of {len(search.table):,} models." * (lost > 0)
+    order = np.argsort(table[by].round(9 if by == "cv_error" else 4) * (1 if by == "cv_error" else -1), kind="stable")
+    return table.iloc[order], by, remark
+
+
+def _better(by: str, larger: bool) -> str:
+    return f"{CRITERION_NAMES[by]} ({'larger' if larger else 'smaller'} is better)"
+
+
+def _ring(ax: Axes, x: float, y: float) -> None:
+    ax.scatter(x, y, s=170, facecolors="none", edgecolors="black", linewidths=1.2, zorder=4)

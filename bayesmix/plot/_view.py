@@ -1,0 +1,147 @@
+"""A fit or a posterior, seen alike: a fit is a posterior with one draw."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesmix import rows
+from bayesmix._checks import listing
+from bayesmix.data.columns import Columns, counts, numbers
+from bayesmix.data.inputs import Cells, Part, Sparse
+from bayesmix.fit import Fit
+from bayesmix.plot._canvas import GREY, legend, look
+from bayesmix.posterior import Posterior
+
+Result = Fit | Posterior
+MOST_ROWS = 5_000
+
+
+class View:
+    """Rows are read only when asked for. Past `most_rows`, they are a sample, and always the same one."""
+
+    def __init__(self, result: Result, most_rows: int = MOST_ROWS) -> None:
+        if not isinstance(result, Result):
+            advice = "; pass its .best" if hasattr(result, "best") else ""
+            raise ValueError(f"result must be a Fit or a Posterior, not a {type(result).__name__}{advice}")
+        self.result, self.most_rows, self.sampled = result, most_rows, isinstance(result, Posterior)
+        self.fit = result.fit if isinstance(result, Posterior) else result
+        self.engine, self.table, self.kinds = result._engine, result._table, self.fit.column_kinds
+        self.params = result._params if isinstance(result, Posterior) else result.params
+
+    def draws(self, name: str) -> np.ndarray:
+        """A parameter, with one leading axis for the draws."""
+        values = self.params[name].to_numpy()
+        return values.reshape(-1, *values.shape[2:]) if self.sampled else values[None]
+
+    def name_in(self, position: int, name: str) -> str:
+        """What the block at this position calls a parameter, which an earlier block may have too."""
+        return f"{name}_{position}" if f"{name}_{position}" in self.params else name
+
+    def places(self, name: str, columns: Iterable[Hashable]) -> np.ndarray:
+        """Where the columns lie along a parameter's last axis; -1 for those that it lacks."""
+        labels = self.params[self.params[name].dims[-1]].to_numpy()
+        place = {str(label): j for j, label in enumerate(labels)}
+        return np.array([place.get(str(column), -1) for column in columns])
+
+    def thetas(self, most: int) -> np.ndarray:
+        return self.result._thinned(most) if isinstance(self.result, Posterior) else self.fit._theta[None]
+
+    @cached_property
+    def names(self) -> list[Any]:
+        """One for each column of `z`."""
+        return self.engine.names[: self.fit.n_components] + ["noise"] * bool(self.engine.box)
+
+    @cached_property
+    def looks(self) -> list[dict[str, Any]]:
+        """A colour and marker for each of `names`, the same in every plot."""
+        return [*map(look, range(self.fit.n_components))] + [{"color": GREY, "marker": "X"}] * bool(self.engine.box)
+
+    def look(self, component: int) -> dict[str, Any]:
+        """The latent classes within a group share its look."""
+        return self.looks[component // self.engine.subclasses]
+
+    def legend(self, ax: Axes, **place: Any) -> None:
+        legend(ax, self.names, self.looks, "component", **place)
+
+    @cached_property
+    def _shown(self) -> tuple[Part, np.ndarray]:
+        whole = self.table.source.rows(slice(None)) if self.table.in_memory else self.table.pilot
+        chosen = sample_of(len(whole.weight), self.most_rows)
+        return whole.take(chosen), chosen
+
+    @property
+    def part(self) -> Part:
+        return self._shown[0]
+
+    @cached_property
+    def z(self) -> np.ndarray:
+        """The shown rows' membership probabilities."""
+        if isinstance(self.result, Posterior):
+            return self.result.probabilities.to_numpy()[self._shown[1]]
+        return self.engine.by_class(self.engine.evaluate(self.fit._theta, self.engine.encode(self.part))[1])
+
+    @property
+    def remark(self) -> str:
+        return sample_remark(len(self.part.weight), self.table.n_rows)
+
+    @cached_property
+    def filled(self) -> Cells:
+        """The shown rows, with missing cells at their expected values."""
+        fit, cells = self.fit, self.part.cells
+        if isinstance(cells, Sparse):
+            return cells._replace(matrix=rows.impute_sparse(fit._engine, fit._theta, self.part, None))
+        return rows.impute(fit._engine, fit._theta, self.part, None)
+
+    def incomplete(self, columns: Columns) -> np.ndarray:
+        """Which of the shown rows lack any of these columns."""
+        cells = self.part.cells
+        if isinstance(cells, Sparse):
+            return np.isnan(counts(cells, columns).sum(axis=1))
+        return cells[list(columns)].isna().any(axis=1).to_numpy()
+
+    def measured(self, columns: Any, argument: str = "columns") -> Columns:
+        """The columns that a user named, which must hold numbers."""
+        chosen = named_columns(columns, self.table.columns, argument)
+        if categories := [column for column in chosen if self.kinds[column] == "categorical"]:
+            raise ValueError(
+                f"{argument} must hold numbers, but {listing(categories)} is categorical; see plot.profiles"
+            )
+        return chosen
+
+
+def named_columns(columns: Any, known: Sequence[Hashable], argument: str = "columns") -> Columns:
+    several = isinstance(columns, Iterable) and not isinstance(columns, str)
+    chosen = tuple(columns) if several and not (isinstance(columns, tuple) and columns in known) else (columns,)
+    if absent := [column for column in chosen if not isinstance(column, Hashable) or column not in known]:
+        raise ValueError(f"{argument} names {listing(absent)}, which is not a column of the data")
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError(f"{argument} must name at least one column, and none twice")
+    return chosen
+
+
+def values_of(cells: Cells, columns: Columns) -> np.ndarray:
+    return counts(cells, columns).toarray() if isinstance(cells, Sparse) else numbers(cells, columns)
+
+
+def sample_of(n: int, most: int) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).choice(n, min(n, most), replace=False))
+
+
+def sample_remark(shown: int, n: int) -> str:
+    return f"A sample of {shown:,} of the {n:,} rows." if shown < n else ""
+
+
+def bin_edges(low: float, high: float, n_bins: int, whole_numbers: bool) -> np.ndarray:
+    """For whole numbers, every bin holds equally many of them."""
+    if whole_numbers:
+        step = np.ceil((high - low + 1) / n_bins)
+        return np.arange(np.floor(low) - 0.5, high + step, step)
+    return np.histogram_bin_edges([low, high], n_bins)
+
+
+def most_different(scores: np.ndarray, most: int) -> np.ndarray:
+    """The positions of the highest scores, in their own order."""
+    return np.sort(np.argsort(-scores, kind="stable")[:most])

@@ -1,0 +1,149 @@
+"""What the clusters are, and which rows belong to them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmix import plot
+from bayesmix.plot._profiles import Profile, cut_remark, profiles_of, scales, telling
+from bayesmix.plot._view import View
+from bayesmix.posterior import _interval
+from bayesmix.report._comparison import caution
+from bayesmix.report._html import Html, aside, counted, figure, join, shown, table, tag
+from bayesmix.summary import PROFILE_ROWS, number
+
+SURE, LEVEL = 0.8, 0.9
+UNCERTAIN_ROWS, DESCRIBED_CLUSTERS, TRAITS = 15, 12, 3
+
+
+def finding(view: View) -> Html:
+    fit, sizes = view.fit, _sizes(view)
+    rows = f"The {fit.n_rows:,} rows" + f", which weigh {number(view.table.n)} in all," * (view.table.n != fit.n_rows)
+    text = f"{rows} are described by {counted(fit.n_components, 'cluster')} in {counted(len(view.kinds), 'column')}"
+    text += ", and by scattered noise." if view.engine.box else "."
+    if len(sizes) > 1 and view.table.in_memory:
+        doubtful = int((view.result.uncertainty > 1 - SURE).sum())
+        text += (
+            f" {fit.n_rows - doubtful:,} of them can be placed with a probability of at least {SURE:.0%}, "
+            f"and {doubtful:,} cannot."
+            if doubtful
+            else f" Every row can be placed with a probability of at least {SURE:.0%}."
+        )
+    traits, items = _traits(view), []
+    for g, size in enumerate(sizes[:DESCRIBED_CLUSTERS] if len(sizes) > 1 else ()):
+        name = _swatch(view, g, f"Cluster {view.names[g]}" if g < fit.n_components else "Noise")
+        share = f" ({counted(size, 'row')}, {size / sizes.sum():.0%})"
+        items.append(tag("li", tag("strong", name), share, f": {traits[g]}." if traits.get(g) else "."))
+    if len(sizes) > DESCRIBED_CLUSTERS:
+        items.append(tag("li", f"Profiles has the other {len(sizes) - DESCRIBED_CLUSTERS}."))
+    notes = [*fit.notes, *(view.result.notes if view.sampled else ())]
+    return join([tag("p", text), tag("ul", *items) if items else "", *map(caution, notes)])
+
+
+def _sizes(view: View) -> np.ndarray:
+    """The weight of the rows that each component is the most probable for, or its expected weight without them."""
+    if not view.table.in_memory:
+        weights = [view.draws(name).mean(axis=0) for name in ("weight", "noise_weight") if name in view.params]
+        return np.round(view.table.n * view.engine.by_class(np.hstack(weights)[None])[0]).astype(np.int64)
+    best = view.result.probabilities.to_numpy().argmax(axis=1)
+    sizes = np.bincount(best, view.table.source.rows(slice(None)).weight, len(view.names))
+    return sizes.astype(np.int64) if (sizes == sizes.round()).all() else sizes
+
+
+def _swatch(view: View, g: int, name: Any) -> Html:
+    return join([tag("span", class_="swatch", style=f"background: {view.looks[g]['color']}"), name])
+
+
+def _traits(view: View) -> dict[int, str]:
+    """For each cluster, the few features in which it stands out most from the whole."""
+    weight = view.draws("weight").mean(axis=0)
+    within = np.kron(np.eye(view.fit.n_components), np.ones(view.engine.subclasses)) * (weight + 1e-300)
+    found: dict[int, list[tuple[float, str]]] = {g: [] for g in range(len(within))}
+    for profile in profiles_of(view):
+        values = profile.draws.mean(axis=0)
+        overall = weight @ values / weight.sum()
+        for g, own in enumerate(within @ values / within.sum(axis=1, keepdims=True)):
+            effect = _effect(view, profile, own, overall)
+            for j in np.argsort(-np.abs(effect))[:TRAITS]:
+                if profile.kind == "probability":
+                    words = f"{profile.names[j]} in {own[j]:.0%} (overall {overall[j]:.0%})"
+                else:
+                    name = f"column {profile.names[j]}" if profile.names[j].isdigit() else profile.names[j]
+                    words = (
+                        f"{'high' if effect[j] > 0 else 'low'} {name} ({number(own[j])}, overall {number(overall[j])})"
+                    )
+                found[g] += [(-abs(effect[j]), words)] * bool(abs(effect[j]) > 0.25)
+    return {g: "; ".join(words for _, words in sorted(own)[:TRAITS]) for g, own in found.items()}
+
+
+def _effect(view: View, profile: Profile, own: np.ndarray, overall: np.ndarray) -> np.ndarray:
+    """Differences on scales where the spread of one row is about 1. A level stands out only by being common."""
+    if profile.kind == "mean":
+        return (own - overall) / scales(view, profile.columns)[1]
+    if profile.kind == "probability":
+        return 2 * (np.arcsin(np.sqrt(own.clip(0, 1))) - np.arcsin(np.sqrt(overall.clip(0, 1)))).clip(0)
+    if profile.kind == "parameter":
+        return np.zeros(len(own))
+    total = view.table.mean_counts(tuple(profile.columns)).sum() if profile.kind == "proportion" else 1
+    return 2 * (np.sqrt(total * own) - np.sqrt(total * overall))
+
+
+def profiles(view: View) -> Html:
+    records, remarks = [["weight", *_estimates(view, view.draws("weight"))]], []
+    for whole in profiles_of(view):
+        own = telling(view, whole, PROFILE_ROWS)
+        records += [[f"{own.kind} of {name}", *_estimates(view, own.draws[..., j])] for j, name in enumerate(own.names)]
+        if cut := cut_remark(len(own.names), len(whole.names)):
+            remarks.append(f" Not every {own.kind} is listed: {cut[0].lower()}{cut[1:]}")
+    names = [_swatch(view, g // view.engine.subclasses, name) for g, name in enumerate(view.params["component"].values)]
+    reading = f"Posterior means with {LEVEL:.0%} credible intervals" if view.sampled else "Point estimates"
+    parts = [
+        figure("What is typical of each cluster.", plot.profiles, view.result),
+        table(pd.DataFrame(records, columns=pd.Index(["", *names], dtype=object), dtype=object), text=[""]),
+        aside(f"{reading}, in the data's units.", *remarks),
+    ]
+    if any({"loadings", "loading"} & set(block.shapes) for block in view.engine.blocks):
+        parts.append(figure("How the columns load on the latent factors.", plot.loadings, view.result))
+    if "slope" in view.params and view.table.in_memory:
+        parts.append(figure("The response against its most telling covariate.", plot.regression, view.result))
+    return join(parts)
+
+
+def _estimates(view: View, draws: np.ndarray) -> list[Html]:
+    """`draws` is (draws, components)."""
+    cells = []
+    for mean, lower, upper in zip(draws.mean(axis=0), *_interval(draws, LEVEL, 0), strict=True):
+        # Digits are kept down to the second of the interval's width.
+        spec = f",.{int(np.clip(1 - np.floor(np.log10(upper - lower)), 0, 12))}f" if upper - lower > 1e-9 else ".4g"
+        interval = tag("small", f" ({lower:{spec}} to {upper:{spec}})")
+        cells.append(join([format(mean, spec), interval] if view.sampled else [number(mean)]))
+    return cells
+
+
+def membership(view: View) -> Html:
+    if not view.table.in_memory:
+        return aside(
+            "The rows are not in memory, so they are not shown. ", tag("code", "predict_proba"), " places them."
+        )
+    parts = [figure("The rows, by their most probable cluster.", plot.clusters, view.result)]
+    if len(view.names) == 1:
+        return join(parts)
+    if view.sampled:
+        parts.append(figure("Dark blocks are firm clusters, and grey marks doubt.", plot.similarity, view.result))
+    probabilities = view.result.probabilities
+    z = probabilities.to_numpy()
+    doubtful = np.flatnonzero(1 - z.max(axis=1) > 1 - SURE)
+    records = []
+    for row in doubtful[np.argsort(z[doubtful].max(axis=1), kind="stable")][:UNCERTAIN_ROWS]:
+        first, second = np.argsort(-z[row], kind="stable")[:2]
+        choices = [(_swatch(view, g, view.names[g]), f"{z[row, g]:.0%}") for g in (first, second)]
+        records.append([str(probabilities.index[row]), *choices[0], *choices[1]])
+    text = f"Rows with no cluster as probable as {SURE:.0%}: {shown(len(doubtful))}."
+    text += f" These are the {len(records)} least certain." * (len(records) < len(doubtful))
+    text += " The probabilities take the estimates as exact; a posterior would allow for their error." * (
+        not view.sampled
+    )
+    columns = ["row", "most probable", "probability", "next", "its probability"]
+    listed = table(pd.DataFrame(records, columns=columns, dtype=object), text=["row", "most probable", "next"])
+    return join([*parts, tag("p", text), listed if records else ""])

@@ -1,0 +1,167 @@
+"""Why this model: searches, comparison tables, label weights and bootstrap tests."""
+
+from typing import NamedTuple
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesmix import plot
+from bayesmix.fit import Fit
+from bayesmix.plot._canvas import ACCENT, PALE, label, single
+from bayesmix.plot._selection import CRITERION_NAMES
+from bayesmix.report._html import Html, aside, counted, figure, folded, join, table, tag
+from bayesmix.selection.bootstrap import BootstrapTest
+from bayesmix.selection.compare import label as model_name
+from bayesmix.selection.label_weight import LabelWeightSearch
+from bayesmix.selection.search import Search, incomparable
+
+LEADERS = 8
+HEADINGS = {
+    "n_components": "components",
+    "n_parameters": "parameters",
+    "loglik": "log-likelihood",
+    "bic": "BIC",
+    "bic_diff": "from best BIC",
+    "icl": "ICL",
+    "aic": "AIC",
+    "cv_error": "CV error",
+    "elpd_loo": "LOO",
+    "se_loo": "s.e.",
+    "p_loo": "effective parameters",
+    "elpd_diff": "from best LOO",
+    "se_diff": "its s.e.",
+    "n_high_k": "rows with k > 0.7",
+    "elpd_waic": "WAIC",
+    "weight": "stacking weight",
+}
+FORMATS = dict.fromkeys(HEADINGS.values(), ",.1f") | {"CV error": ".3f", "stacking weight": ".2f"}
+FORMATS |= dict.fromkeys(("components", "parameters", "rows with k > 0.7"), ",.0f")
+CRITERIA = ("n_components", "n_parameters", "loglik", "bic", "bic_diff", "icl", "aic")
+PREDICTIVE = ("elpd_loo", "se_loo", "p_loo", "elpd_diff", "se_diff", "n_high_k", "elpd_waic", "weight")
+
+
+class Account(NamedTuple):
+    finding: Html  # for the top of the page
+    body: Html
+
+
+def caution(text: str) -> Html:
+    return tag("p", tag("strong", "Caution: "), text, class_="caution")
+
+
+def of_search(search: Search) -> Account:
+    models, name = search.table, CRITERION_NAMES[search.criterion]
+    fitted, failed = models.head(len(search.fits)), models.iloc[len(search.fits) :]
+    finding = f"Of {counted(len(models), 'model')} tried, {name} prefers {model_name(search.best)}.{_margin(search)}"
+    notes, sizes = list(search.notes), fitted["n_components"]
+    if sizes.nunique() > 1 and search.best.n_components == sizes.max():
+        notes.append("the best model has the most components of any that was fitted, so more might be better still")
+    body = [
+        tag("h3", f"Search by {name}"),
+        figure(f"{name} of each model. The ring marks the best.", plot.criterion, search),
+    ]
+    if len({getattr(fit.model, "n_factors", 0) for fit in _comparable(search)} - {0}) > 1:
+        body.append(figure("The best model at each number of components and factors.", plot.factor_heatmap, search))
+    body += [_models(fitted.head(LEADERS)), aside("For BIC, ICL and AIC, larger is better.")]
+    if len(fitted) > LEADERS:
+        body.append(folded(f"The other {counted(len(fitted) - LEADERS, 'fitted model')}", _models(fitted[LEADERS:])))
+    if len(failed):
+        reasons = _models(failed[["family", "structure", "n_components", "status"]])
+        body.append(folded(f"{counted(len(failed), 'model')} gave no fit", reasons))
+    return Account(join([tag("p", finding), *map(caution, notes)]), join(body))
+
+
+def _comparable(search: Search) -> list[Fit]:
+    return [fit for fit in search.fits if incomparable(fit) == incomparable(search.best)]
+
+
+def _margin(search: Search) -> str:
+    """The lead over the best model with another number of components, or else over the next one."""
+    best, by, rivals = search.best, search.criterion, _comparable(search)[1:]
+    if by == "cv_error":
+        return f" It misclassifies {search.table[by].iloc[0]:.1%} of the labelled rows that are held out."
+    others = [fit for fit in rivals if fit.n_components != best.n_components]
+    if not rivals:
+        return ""
+    rival, which = (others[0], "best with another number of components") if others else (rivals[0], "next")
+    gap = getattr(best, by) - getattr(rival, by)
+    return f" The {which} ({model_name(rival)}) is {gap:,.1f} behind{_evidence(gap) if by == 'bic' else ''}."
+
+
+def _evidence(gap: float) -> str:
+    """Kass and Raftery's (1995) words for twice the log Bayes factor, which a difference in BIC approximates."""
+    words = "too little to tell them apart"
+    for least, strength in ((2, "some"), (6, "strong"), (10, "very strong")):
+        if gap >= least:
+            words = f"{strength} evidence against it"
+    return f", which is {words}"
+
+
+def _models(frame: pd.DataFrame) -> Html:
+    return table(frame.rename(columns=HEADINGS), FORMATS, text=("model", "family", "structure", "status"))
+
+
+def of_table(compared: pd.DataFrame) -> Account:
+    named = compared.assign(model=[str(name) for name in compared.index]).reset_index(drop=True)
+    by_bic, sentences, body = named.sort_values("bic", ascending=False, kind="stable"), [], []
+    if len(named) > 1:
+        (first, second), gap = by_bic["model"].iloc[:2], by_bic["bic"].iloc[0] - by_bic["bic"].iloc[1]
+        sentences.append(
+            f"Of the {len(named)} models compared, BIC prefers {first}; {second} is {gap:,.1f} behind{_evidence(gap)}."
+        )
+    if len(named) > 1 or "elpd_loo" not in named:
+        body += [tag("h3", "Information criteria"), _models(by_bic.filter(["model", *CRITERIA]))]
+    if "elpd_loo" in named:
+        by_loo = named.dropna(subset="elpd_loo").sort_values("elpd_loo", ascending=False, kind="stable")
+        relative = ("elpd_diff", "se_diff", "weight") * (len(by_loo) == 1)
+        body += [
+            tag("h3", "Predicting rows that were left out"),
+            _models(by_loo.filter(["model", *(name for name in PREDICTIVE if name not in relative)])),
+            aside(
+                "LOO is the log density of each row given all the others, summed; larger is better. It often favours "
+                "more components than BIC, since a spare one costs little in prediction. It is not reliable for rows "
+                "whose Pareto k is above 0.7."
+            ),
+        ]
+        if len(by_loo) > 1 and "se_diff" in by_loo:
+            best, rival = by_loo.iloc[0], by_loo.iloc[1]
+            gap, error = best["elpd_loo"] - rival["elpd_loo"], rival["se_diff"]
+            sentences.append(
+                f"Rows that were left out are best predicted by {best['model']}; {rival['model']} is {gap:,.1f} ± "
+                f"{error:,.1f} behind in LOO, which is {'a clear gap' if gap > 2 * error else 'within chance'}."
+            )
+    return Account(tag("p", " ".join(sentences)) if sentences else Html(), join(body))
+
+
+def of_label_weights(search: LabelWeightSearch) -> Account:
+    finding = (
+        f"Of {counted(len(search.table), 'weight')} tried for the labelled rows, {search.label_weight:g} is best by "
+        f"the {CRITERION_NAMES[search.criterion]}. At 0.5 every row counts alike, and at 1 only labelled rows count."
+    )
+    body = [
+        tag("h3", "Weight of the labelled rows"),
+        figure("The criterion at each label weight. The ring marks the choice.", plot.label_weight, search),
+        _models(search.table.reset_index()),
+    ]
+    return Account(tag("p", finding), join(body))
+
+
+def of_test(test: BootstrapTest) -> Account:
+    n = len(test.replicates)
+    verdict = "supports" if test.p_value <= 0.05 else "does not support"
+    least = ", the least that they can give" * bool(test.p_value <= 1 / (n + 1))
+    finding = (
+        f"At the 5% level, a bootstrap test {verdict} the model with more components: p = {test.p_value:.3g} from "
+        f"{counted(n, 'replicate')}{least}."
+    )
+    description = "The likelihood ratio in tables simulated from the smaller model, and in the data (the line)."
+    body = [tag("h3", "Bootstrap test"), tag("p", repr(test), "."), figure(description, _replicates, test)]
+    return Account(tag("p", finding), join(body))
+
+
+def _replicates(test: BootstrapTest) -> Axes:
+    ax = single(None, 6.4, 3)
+    ax.hist(test.replicates, "sqrt", color=PALE, edgecolor="0.5", linewidth=0.5)
+    ax.axvline(test.statistic, color=ACCENT)
+    label(ax, "twice the gain in log-likelihood", "replicates")
+    return ax

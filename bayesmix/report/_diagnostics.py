@@ -1,0 +1,58 @@
+"""Whether the computation can be trusted, and how to repeat it."""
+
+from bayesmix import plot, summary
+from bayesmix.plot._view import MOST_ROWS, View
+from bayesmix.posterior import Posterior
+from bayesmix.report._comparison import caution
+from bayesmix.report._html import Html, aside, counted, facts, figure, join, table, tag
+
+SIMULATED_CELLS = 1_000_000  # in one table of the predictive check
+CHECKS = {
+    "max_rhat": ("R-hat", "{:.3f} at worst; near 1, the chains agree"),
+    "min_ess_bulk": ("Effective sample size", "{:,.0f} at least; a few hundred are enough for intervals"),
+    "divergences": ("Divergences", "{:,.0f}; there should be none"),
+    "pareto_k": ("Pareto k", "{:.2f}; below 0.7, the approximation is close to the posterior"),
+}
+
+
+def diagnostics(view: View) -> Html:
+    fit, result = view.fit, view.result
+    found = {
+        "EM": f"{'Converged' if fit.converged else 'Had not converged'} after {len(fit.trace) - 1:,} passes",
+        "Starts": summary.starts(fit),
+        "Fit": f"log-likelihood {fit.loglik:,.1f} with {counted(fit.n_parameters, 'parameter')}; "
+        f"BIC {fit.bic:,.1f}" + (f", ICL {fit.icl:,.1f}" if view.table.in_memory else ""),
+    }
+    parts = list(map(caution, fit.notes))
+    if isinstance(result, Posterior):
+        found |= {CHECKS[name][0]: CHECKS[name][1].format(value) for name, value in result.diagnostics.items()}
+        found["Modes"] = f"The draws lie in {counted(len(result.modes), 'mode')}"
+        parts += map(caution, result.notes)
+        if len(result.modes) > 1:
+            parts.append(table(result.modes.reset_index(), {"differs": ".1%", "loglik": ",.1f"}, text=["chains"]))
+    if view.table.in_memory and min(fit.n_rows, MOST_ROWS) * len(view.kinds) <= SIMULATED_CELLS:
+        description = "The data beside tables simulated from the model. Where they part, the model misses something."
+        parts.append(figure(description, plot.predictive, result))
+    else:
+        parts.append(
+            aside("The table is too large for a predictive check here; see ", tag("code", "bm.plot.predictive"))
+        )
+    return join([facts(found), *parts])
+
+
+def settings(view: View) -> Html:
+    fit, result, supervision = view.fit, view.result, view.table.supervision
+    found = {
+        "Model": tag("code", repr(fit.model)),
+        "Columns": summary.column_kinds(fit),
+        "Estimate": f"{'Posterior mode' if fit.estimate == 'map' else 'Maximum likelihood'} by EM, seed {fit.seed}",
+    }
+    if view.table.classes:
+        tempered = ", tempered" * supervision.tempered
+        found["Labels"] = (
+            f"{len(view.table.classes)} known classes, label weight {supervision.label_weight:g}{tempered}"
+        )
+    if isinstance(result, Posterior):
+        chains, draws, _ = result._draws.thetas.shape
+        found["Posterior"] = f"{result.method}, {counted(chains, 'chain')} of {draws:,} draws, seed {result.seed}"
+    return facts(found)

@@ -1,0 +1,130 @@
+"""Which results go in which section of the report."""
+
+import platform
+from collections.abc import Callable, Sequence
+from importlib import metadata, resources
+from typing import Any
+
+import pandas as pd
+
+import bayesmix
+from bayesmix.fit import Fit
+from bayesmix.plot._view import View
+from bayesmix.posterior import Posterior
+from bayesmix.report import _clustering, _comparison, _diagnostics, _rules
+from bayesmix.report._html import Html, counted, facts, join, tag
+from bayesmix.selection.bootstrap import BootstrapTest
+from bayesmix.selection.compare import by_name, compare, how_tables_differ
+from bayesmix.selection.label_weight import LabelWeightSearch
+from bayesmix.selection.search import Search
+
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib")
+SAMPLING_LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz")
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def page(results: Sequence[Any]) -> str:
+    if not results:
+        raise ValueError("results is empty; pass a fit, a posterior, a search or a table of rules")
+    rules = [result for result in results if _has(result, "antecedents", "consequents")]
+    choices = [
+        result
+        for result in results
+        if not isinstance(result, (Fit, Posterior)) and not _has(result, "antecedents", "consequents")
+    ]
+    writers = [_writer(result) for result in choices]
+    views = _subjects(results)
+    compared = [write(result) for write, result in zip(writers, choices, strict=True)]
+    if not any(isinstance(result, pd.DataFrame) for result in choices):
+        compared += map(_comparison.of_table, _side_by_side(views))
+    mined, names = list(map(_rules.of_rules, rules)), list(by_name([view.result for view in views])) if views else []
+
+    def each(write: Callable[[View], Html]) -> list[Html]:
+        headings = [tag("h3", name) if len(views) > 1 else "" for name in names]
+        return [join([heading, write(view)]) for heading, view in zip(headings, views, strict=True)]
+
+    sections = {
+        "Finding": each(_clustering.finding) + [part.finding for part in (*compared, *mined)],
+        "Comparison": [part.body for part in compared],
+        "Profiles": each(_clustering.profiles),
+        "Membership": each(_clustering.membership),
+        "Rules": [part.body for part in mined],
+        "Diagnostics": each(_diagnostics.diagnostics),
+        "Reproducing": [*each(_diagnostics.settings), _versions(any(view.sampled for view in views))],
+    }
+    title = "Model comparison" if compared else "Association rules"
+    if len(views) == 1:
+        title = f"{counted(views[0].fit.n_components, 'cluster')} in {counted(views[0].fit.n_rows, 'row')}"
+    return _document(title, {name: parts for name, parts in sections.items() if any(parts)})
+
+
+def _has(result: Any, *columns: str) -> bool:
+    return isinstance(result, pd.DataFrame) and set(columns) <= set(result.columns)
+
+
+def _writer(result: Any) -> Callable[[Any], _comparison.Account]:
+    if isinstance(result, Search):
+        return _comparison.of_search
+    if isinstance(result, LabelWeightSearch):
+        return _comparison.of_label_weights
+    if isinstance(result, BootstrapTest):
+        return _comparison.of_test
+    if _has(result, "bic", "bic_diff") and len(result):
+        return _comparison.of_table
+    raise ValueError(
+        "results must be fits, posteriors, searches, or what bm.compare, bm.select_label_weight, bm.bootstrap_test "
+        f"or bm.rules.mine give, not this {type(result).__name__}"
+    )
+
+
+def _subjects(results: Sequence[Any]) -> list[View]:
+    """The clusterings to describe, each once, in the order given."""
+    found = [result.best if isinstance(result, (Search, LabelWeightSearch)) else result for result in results]
+    views = [
+        View(result) for result in {id(own): own for own in found}.values() if isinstance(result, (Fit, Posterior))
+    ]
+    kept: list[View] = []
+    for view in views:
+        if view.sampled or not any(_same(view.fit, other.fit) for other in views if other.sampled or other in kept):
+            kept.append(view)
+    return kept
+
+
+def _same(a: Fit, b: Fit) -> bool:
+    """Also true of a fit and its saved copy."""
+    return (a.model, a.loglik, a._table.columns) == (b.model, b.loglik, b._table.columns)
+
+
+def _side_by_side(views: list[View]) -> list[pd.DataFrame]:
+    """A comparison for each table that has several results, or a posterior and so an estimate of LOO."""
+    groups: list[list[View]] = []
+    for view in views:
+        group = next((own for own in groups if not how_tables_differ(own[0].table, view.table)), None)
+        if group is None:
+            groups.append(group := [])
+        group.append(view)
+    return [compare([view.result for view in group]) for group in groups if len(group) > 1 or group[0].sampled]
+
+
+def _versions(sampled: bool) -> Html:
+    libraries = [f"{name} {metadata.version(name)}" for name in LIBRARIES + SAMPLING_LIBRARIES * sampled]
+    versions = [f"bayesmix {bayesmix.__version__}", f"Python {platform.python_version()}", *libraries]
+    return facts({"Written with": ", ".join(versions)})
+
+
+def _document(title: str, sections: dict[str, list[Html]]) -> str:
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", **{"http-equiv": "Content-Security-Policy", "content": POLICY}),
+        tag("title", title),
+        tag("style", Html(resources.files("bayesmix.report").joinpath("style.css").read_text("utf-8"))),
+    )
+    main = tag(
+        "main",
+        tag("h1", title),
+        tag("nav", *(tag("a", name, href=f"#{name.lower()}") for name in sections)),
+        *(tag("section", tag("h2", name), *parts, id=name.lower()) for name, parts in sections.items()),
+    )
+    return f"<!DOCTYPE html>\n{tag('html', head, tag('body', main), lang='en')}\n"
