@@ -2,6 +2,8 @@
 
 import argparse
 import re
+import sys
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -34,17 +36,29 @@ def read_options(args: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name in _READ_OPTIONS if (value := getattr(args, name)) is not None}
 
 
-def read_table(args: argparse.Namespace, path: FilePath) -> pd.DataFrame:
-    return read(path, **read_options(args))
+def read_table(
+    args: argparse.Namespace, path: FilePath, *, unused: Sequence[str] = (), text: Sequence[str] = ()
+) -> pd.DataFrame:
+    """`text` columns are kept as written. So is an `unused` one if its cells would stop the file from being read."""
+    try:
+        return read(path, **read_options(args) | {"text": [*(args.text or ()), *text]})
+    except ValueError as error:
+        blamed = [name for name in unused if name not in text and f"column {name!r}" in str(error)]
+        if not blamed:
+            raise
+    return read_table(args, path, unused=unused, text=[*text, *blamed])
 
 
-def write_csv(frame: pd.DataFrame, path: FilePath) -> None:
-    """Write a table atomically, without its index. Text that a spreadsheet would run gets an apostrophe in front."""
+def write_csv(frame: pd.DataFrame, path: FilePath | None) -> None:
+    """Write a table atomically, or to standard output. Text that a spreadsheet would run gets an apostrophe in front."""
     safe = frame.set_axis(range(frame.shape[1]), axis=1)
     for position, values in safe.items():
         if values.dtype.kind not in "biufcmM":
             safe[position] = pd.Series([_as_text(value) for value in values], index=safe.index, dtype=object)
     header = [_as_text(str(name)) for name in frame.columns]
+    if path is None:
+        safe.to_csv(sys.stdout, index=False, header=header, lineterminator="\n")
+        return
     with atomic(path) as temporary:
         # CRLF, as RFC 4180 has it, also makes the csv module quote a cell that holds either character.
         safe.to_csv(temporary, index=False, header=header, encoding="utf-8", lineterminator="\r\n")

@@ -42,7 +42,7 @@ def bind_scale(
     # A triangle needs p imaginary rows for its prior to be proper, and covariances that share one share those too.
     strength = (max(p * n_bases / n_scales, 1) if kind == TRIANGLE else 1) + prior.covariance_strength if prior else 0.0
     # The fewer rows there are for each column, the more easily a scatter matrix is nearly singular by chance.
-    floor = max(min(rank / table.n, 1) ** 3, 1e-8)
+    floor = max(min(rank / table.n, 1.0) ** 3, 1e-8)
     least = variance * (1e-100 if prior else COLLAPSE)
     maps = ties.basis_of, ties.volume_of, ties.shape_of
     return Scale(p, kind, bands, pooled, *maps, strength, float(rank), floor, covariance, rank * inverse, least)

@@ -305,7 +305,9 @@ def row_keys(part: Part) -> np.ndarray:
     """A number for each row that equal rows share."""
     if isinstance(part.cells, Sparse):
         mixing = np.random.default_rng(0).random(len(part.cells.columns))
-        return pd.util.hash_array(part.cells.matrix @ mixing)
+        matrix = part.cells.matrix.copy()
+        matrix.data[np.isnan(matrix.data)] = -np.pi
+        return pd.util.hash_array(matrix @ mixing)
     return pd.util.hash_pandas_object(part.cells, index=False).to_numpy()
 
 

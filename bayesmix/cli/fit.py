@@ -1,0 +1,204 @@
+"""`bayesmix fit`: search the models of a file, and report on the best."""
+
+import argparse
+import dataclasses
+import json
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import bayesmix as bm
+from bayesmix._checks import listing
+from bayesmix.cli.files import add_read_options, read_table, write_csv
+from bayesmix.cli.predict import with_memberships
+from bayesmix.data.table import Table
+from bayesmix.selection.defaults import default_components, suitable_models
+from bayesmix.selection.search import CRITERIA, search_table, warn_of
+
+FAMILIES: dict[str, type[bm.Model]] = {
+    "gaussian": bm.GaussianMixture,
+    "t": bm.TMixture,
+    "factor": bm.FactorMixture,
+    "cholesky": bm.CholeskyMixture,
+    "cluster-weighted": bm.ClusterWeighted,
+    "latent-class": bm.LatentClass,
+    "multimix": bm.Multimix,
+    "location": bm.LocationMixture,
+    "location-discriminant": bm.LocationDiscriminant,
+    "count": bm.CountMixture,
+}
+
+
+def _family(text: str) -> type[bm.Model]:
+    for name, family in FAMILIES.items():
+        if re.sub("[-_]", "", text).lower() in (name.replace("-", ""), family.__name__.lower()):
+            return family
+    raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(FAMILIES)}")
+
+
+def _numbers(text: str) -> list[int]:
+    spans = [re.fullmatch(r"\s*(\d{1,4})(?:-(\d{1,4}))?\s*", span) for span in text.split(",")]
+    numbers = [n for span in spans if span for n in range(int(span[1]), int(span[2] or span[1]) + 1)]
+    if not all(spans) or min(numbers, default=0) < 1:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a positive number, a range such as 1-9, or a list such as 2,4"
+        )
+    return numbers
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser(
+        "fit",
+        help="find the clusters in a table",
+        description="Search mixture models of a CSV, TSV, Excel or Parquet file, and describe the best.",
+        epilog="example: bayesmix fit wine.csv --exclude cultivar --sample --report wine.html",
+    )
+    parser.add_argument("file", metavar="FILE")
+    group = parser.add_argument_group("columns (repeat an option, or separate names by commas)")
+    for flag, text in (
+        ("--exclude", "leave this column out"),
+        ("--include", "use this column although it looks like an identifier"),
+        ("--categorical", "read this numeric column as categories (multimix and location families)"),
+    ):
+        group.add_argument(flag, action="append", default=[], metavar="COL", help=text)
+    group.add_argument("--labels", metavar="COL", help="known classes, empty where unknown")
+    group.add_argument("--weights", metavar="COL", help="how many times each row counts")
+    group.add_argument("--response", metavar="COL", help="the response of a cluster-weighted model")
+    group = parser.add_argument_group("models")
+    group.add_argument(
+        "--family", type=_family, metavar="F", help=f"{', '.join(FAMILIES)} (default: what suits the columns)"
+    )
+    group.add_argument("--components", type=_numbers, metavar="1-9", help="numbers of components to try (default: 1-9)")
+    group.add_argument(
+        "--covariance", action="append", metavar="C", help="structures to try, such as VVV (default: all)"
+    )
+    group.add_argument("--factors", type=_numbers, metavar="1-5", help="numbers of factors to try")
+    group.add_argument("--noise", action="store_true", help="add a uniform component to Gaussian models")
+    group = parser.add_argument_group("fitting")
+    group.add_argument(
+        "--estimate", choices=("map", "ml"), default="map", help="with the prior, or without (default: map)"
+    )
+    group.add_argument("--criterion", choices=CRITERIA, default="bic", help="what ranks the models (default: bic)")
+    group.add_argument(
+        "--label-weight", type=float, metavar="A", help="from 0 to 1: the weight of labelled rows (default: 0.5)"
+    )
+    group.add_argument("--sample", action="store_true", help="also sample the best model's posterior with NUTS")
+    group.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
+    group = parser.add_argument_group("results")
+    group.add_argument("--out", metavar="CSV", help="write the input's rows with their component and probabilities")
+    group.add_argument("--save", metavar="FILE", help="save the best fit, or with --sample its posterior")
+    group.add_argument("--report", metavar="HTML", help="write a report")
+    group.add_argument("--json", action="store_true", help="print one JSON object instead of text")
+    add_read_options(parser)
+    parser.set_defaults(run=run)
+
+
+def _columns(frame: pd.DataFrame, flag: str, values: list[str | None]) -> list[Any]:
+    by_text = {str(column): column for column in frame.columns}
+    names = [
+        name for value in values if value is not None for name in ([value] if value in by_text else value.split(","))
+    ]
+    for name in names:
+        if name.strip() not in by_text:
+            raise ValueError(f"{flag} {name}: the file has no such column; it has {listing(frame.columns, 12)}")
+    return [by_text[name.strip()] for name in names]
+
+
+def _models(args: argparse.Namespace, table: Table, named: dict[str, list[Any]]) -> list[bm.Model]:
+    structures = [name.strip().upper() for value in args.covariance or () for name in value.split(",")]
+    implied = (
+        (args.response, bm.ClusterWeighted),
+        (args.factors, bm.FactorMixture),
+        (args.categorical, bm.Multimix),
+        (structures or args.noise, bm.GaussianMixture),
+    )
+    family = args.family or next((family for given, family in implied if given), None)
+    if family is None:
+        return suitable_models(table, args.components)
+    if family is bm.ClusterWeighted and not args.response:
+        raise ValueError("--family cluster-weighted needs --response COL")
+    takes, lists = {field.name for field in dataclasses.fields(family) if field.init}, {}
+    for flag, argument, value in (
+        ("--components", "n_components", args.components or ("n_components" in takes and default_components(table))),
+        ("--covariance", "constraints" if "constraints" in takes else "covariance", structures),
+        ("--factors", "n_factors", args.factors),
+        ("--noise", "noise", args.noise),
+        ("--response", "response", named["response"]),
+        ("--categorical", "categorical", named["categorical"]),
+    ):
+        if value and argument not in takes:
+            raise ValueError(f"{flag} does not apply to {family.__name__}")
+        lists |= {argument: value} if value else {}
+    return list(family.grid(**lists))
+
+
+def run(args: argparse.Namespace) -> None:
+    for flag in ("out", "save", "report"):  # Better now than after a long search.
+        path = getattr(args, flag)
+        if path and (not Path(path).parent.is_dir() or Path(path).is_dir()):
+            raise ValueError(f"--{flag} {path}: not a file in a folder that exists")
+        if path and Path(path).resolve() == Path(args.file).resolve():
+            raise ValueError(f"--{flag} {path} would overwrite the input")
+    frame = read_table(args, args.file, unused=[name for value in args.exclude for name in (value, *value.split(","))])
+    named = {flag: _columns(frame, f"--{flag}", getattr(args, flag)) for flag in ("exclude", "include", "categorical")}
+    named |= {flag: _columns(frame, f"--{flag}", [getattr(args, flag)]) for flag in ("labels", "weights", "response")}
+    labels, weights = (next(iter(named[flag]), None) for flag in ("labels", "weights"))
+    table = Table.of(
+        frame.drop(columns=[c for c in named["exclude"] if c not in (labels, weights)]),
+        labels,
+        args.label_weight,
+        False,
+        weights,
+    )
+    unused = {
+        column: why for column, why in table.identifiers().items() if column not in named["include"] + named["response"]
+    }
+    table = table.without(unused)
+    for column, reason in unused.items():
+        warnings.warn(f"column {column!r} is left out: {reason} (--include keeps it)", stacklevel=1)
+    found = warn_of(
+        search_table(
+            table, _models(args, table, named), args.criterion, None, args.seed, None, {"estimate": args.estimate}
+        )
+    )
+    posterior = found.best.sample(seed=args.seed, progress=False if args.json else None) if args.sample else None
+    result = posterior or found.best
+    if args.out:
+        write_csv(with_memberships(frame, result.probabilities), args.out)
+    if args.save:
+        result.save(args.save)
+    if args.report:
+        bm.report(found, *([posterior] if posterior else []), path=args.report)
+    print(json.dumps(_as_json(found, posterior, unused), default=str) if args.json else _as_text(found, posterior))
+
+
+def _as_json(found: bm.Search, posterior: bm.Posterior | None, unused: dict[Any, str]) -> dict[str, Any]:
+    fit = found.best
+    result = {"model": repr(fit.model), "family": type(fit.model).__name__, "structure": fit.model.structure}
+    names = ("n_components", "n_rows", "n_parameters", "loglik", "bic", "icl", "converged", "estimate", "seed")
+    result |= {name: getattr(fit, name) for name in names}
+    details = {
+        "components": fit.sizes.index.tolist(),
+        "sizes": fit.sizes.tolist(),
+        "columns": fit.column_kinds,
+        "left_out": unused,
+    }
+    details["notes"] = [*found.notes, *fit.notes, *(posterior.notes if posterior else ())]
+    if posterior:
+        checks = {name: None if pd.isna(value) else value for name, value in posterior.diagnostics.items()}
+        details |= {"elpd_loo": posterior.loo().elpd, "se_loo": posterior.loo().se, **checks}
+    return result | details
+
+
+def _as_text(found: bm.Search, posterior: bm.Posterior | None) -> str:
+    parts = [repr(found), found.best.summary()]
+    if posterior:
+        weights, doubtful = posterior.summary(var_names=["weight"]), posterior.uncertainty > 0.1
+        parts.append(f"{posterior!r}\n{weights.to_string(float_format='{:.3f}'.format)}")
+        parts.append(
+            f"{doubtful.sum():,} of {len(doubtful):,} rows have more than a 10% chance of another component\n{posterior.loo()!r}"
+        )
+    return "\n\n".join(parts)

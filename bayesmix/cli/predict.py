@@ -1,0 +1,54 @@
+"""`bayesmix predict`: classify a file's rows with a saved result."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import bayesmix as bm
+from bayesmix.cli.files import add_read_options, read_table, write_csv
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser(
+        "predict",
+        help="classify new rows with a saved fit",
+        description="Write FILE's rows as CSV, each with its component and probabilities. Columns are matched by name.",
+    )
+    parser.add_argument("saved", metavar="SAVED", help="a file from `bayesmix fit --save`, or from save() in Python")
+    parser.add_argument("file", metavar="FILE")
+    parser.add_argument("--out", metavar="CSV", help="write here instead of to standard output")
+    add_read_options(parser)
+    parser.set_defaults(run=run)
+
+
+def with_memberships(frame: pd.DataFrame, probabilities: pd.DataFrame, *others: pd.DataFrame) -> pd.DataFrame:
+    """The rows with new columns after their own. A name that is taken gets an underscore."""
+    best = pd.DataFrame({"component": probabilities.idxmax(axis=1), "uncertainty": 1 - probabilities.max(axis=1)})
+    added = pd.concat([best, probabilities.add_prefix("probability_"), *others], axis=1)
+    while added.columns.isin(frame.columns).any():
+        added = added.rename(columns=lambda name: f"{name}_" if name in frame.columns else name)
+    return pd.concat([frame, added], axis=1)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.out and Path(args.out).resolve() in (Path(args.file).resolve(), Path(args.saved).resolve()):
+        raise ValueError(f"--out {args.out} would overwrite an input")
+    saved = bm.load(args.saved)
+    result = saved.best if isinstance(saved, bm.Search) else saved
+    fit = result.fit if isinstance(result, bm.Posterior) else result
+    # Levels such as "1" and "2" beside a "3+" were text in the fit, though a file without "3+" would read as numbers.
+    levels = {column: fit._table.levels(column) for column, kind in fit.column_kinds.items() if kind == "categorical"}
+    words = [column for column, own in levels.items() if isinstance(own[0], str)]
+    frame = read_table(args, args.file, unused=words)
+    if numeric := [
+        column for column in words if column in frame and frame[column].dtype.kind in "iuf" and frame[column].count()
+    ]:
+        frame = read_table(args, args.file, unused=words, text=numeric)
+    responses = (
+        [result.predict_response(frame).add_prefix("response_")]
+        if any(block.optional for block in fit._engine.blocks)
+        else []
+    )
+    write_csv(with_memberships(frame, result.predict_proba(frame), *responses), args.out)

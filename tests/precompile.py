@@ -1,0 +1,25 @@
+"""Compile every kernel once, in two processes that take different blocks: `python -m tests.precompile`."""
+
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+from tests.cases import example
+
+
+def compile_for(families):
+    warnings.simplefilter("ignore")
+    for family in families:
+        case = example(family, 60)
+        fit = case.model.fit(case.data, starts=3, max_iter=3, seed=0, **case.options)
+        assert fit.sample("laplace", draws=25, chains=1, seed=0).probabilities.shape == (60, 2)
+
+
+if __name__ == "__main__":
+    compile_for(["latent_class"])  # The driver, which all the others need
+    with ProcessPoolExecutor(2) as pool:
+        list(
+            pool.map(
+                compile_for,
+                [["gaussian", "counts", "latent_counts", "blocks"], ["factor", "cluster_weighted", "location"]],
+            )
+        )

@@ -1,0 +1,132 @@
+"""The command line, and the scikit-learn estimator."""
+
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import bayesmix as bm
+from bayesmix.cli import main
+from bayesmix.sklearn import MixtureEstimator
+from tests.cases import example
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    bm.datasets.load("iris").to_csv("iris.csv", index=False)
+
+    def run(line):
+        try:
+            code = main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.mark.stack
+def test_fit_sample_save_and_predict(run):
+    code, out, _ = run(
+        "fit iris.csv --exclude species --components 1-3 --sample --json --out rows.csv --save fit.nc --report r.html"
+    )
+    result, rows = json.loads(out), pd.read_csv("rows.csv")
+    assert (code, result["n_components"], result["n_rows"], result["sizes"]) == (0, 2, 150, [100, 50])
+    assert result["bic"] == pytest.approx(2 * result["loglik"] - result["n_parameters"] * np.log(150))
+    assert rows.iloc[:, :5].equals(pd.read_csv("iris.csv"))
+    assert rows["component"].tolist() == [1] * 50 + [0] * 100
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(run("predict fit.nc iris.csv")[1])), rows)
+
+
+@pytest.mark.parametrize(
+    ("family", "flags"),
+    [
+        ("gaussian", "--covariance vvv,EEE --noise"),
+        ("student_t", "--family t"),
+        ("factor", "--family factor --factors 1-2 --covariance UUU"),
+        ("cholesky", "--family cholesky"),
+        ("cluster_weighted", "--family cluster-weighted --response y --factors 1"),
+        ("latent_class", "--family latent-class"),
+        ("multimix", "--family multimix"),
+        ("location", "--family location"),
+        ("counts", "--family count"),
+    ],
+)
+def test_every_family_runs(run, family, flags):
+    case = example(family, 200, missing=0.02)
+    case.data[:-1].to_csv("data.csv", index=False)
+    result = json.loads(run(f"fit data.csv {flags} --components 1,2 --json")[1])
+    assert (result["family"], result["n_components"]) == (type(case.model).__name__, 2)
+
+
+def test_labels_train_a_discriminant_model(run):
+    case = example("discriminant")
+    case.data.assign(group=case.labels.map({0: "a", 1: "b"})).to_csv("data.csv", index=False)
+    assert json.loads(run("fit data.csv --family location-discriminant --labels group --json")[1])["components"] == [
+        "a",
+        "b",
+    ]
+
+
+def test_it_says_how_columns_were_read_and_keeps_text_as_text(run):
+    data = bm.datasets.load("penguins").assign(id=range(344), note=["=1+1", *map(str, range(343))], component=1)
+    data.to_csv("penguins.csv", index=False, sep=";", decimal=",")
+    code, out, err = run("fit penguins.csv --exclude note,component --components 3 --out rows.csv")
+    assert code == 0
+    assert "categorical: 'species', 'island', 'sex', 'year'" in out
+    assert "'id' is left out" in err
+    rows = pd.read_csv("rows.csv")
+    assert (rows["note"][0], rows["id"].tolist(), rows["component_"].nunique()) == ("'=1+1", list(range(344)), 3)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit nowhere.csv", "nowhere.csv"),
+        ("fit iris.csv --exclude specie", "--exclude specie: the file has no such column"),
+        ("fit iris.csv --family gaussian", "'species' must be numeric"),
+        ("fit iris.csv --family fuzzy", "not one of gaussian"),
+        ("fit iris.csv --components 3-1", "not a positive number"),
+        ("fit iris.csv --family latent-class --covariance VVV", "--covariance does not apply"),
+        ("fit iris.csv --out nowhere/rows.csv", "folder"),
+        ("fit iris.csv --out iris.csv", "would overwrite"),
+        ("predict iris.csv iris.csv", "not a file that bayesmix saved"),
+        ("", "COMMAND"),
+    ],
+)
+def test_errors_are_one_line_with_a_non_zero_exit(run, line, message):
+    code, out, err = run(line)
+    assert code
+    assert not out
+    assert err.count("\n") == 1
+    assert message in err
+
+
+def test_help_lists_the_commands():
+    out = subprocess.run(
+        [sys.executable, "-m", "bayesmix", "--help"], capture_output=True, text=True, check=True
+    ).stdout
+    assert all(command in out for command in ("fit", "predict", "rules"))
+
+
+@parametrize_with_checks([MixtureEstimator(), MixtureEstimator(bm.GaussianMixture(2), starts=3)])
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_a_grid_search_over_a_pipeline_finds_the_number_of_components():
+    case = example("gaussian", 300)
+    pipeline = make_pipeline(StandardScaler(), MixtureEstimator(bm.GaussianMixture(1), starts=4))
+    grid = {"mixtureestimator__model__n_components": [1, 2, 8]}
+    found = GridSearchCV(pipeline, grid, cv=KFold(3)).fit(case.data)
+    assert found.best_estimator_[-1].model == bm.GaussianMixture(2)
+    assert bm.metrics.adjusted_rand(case.labels, found.predict(case.data)) > 0.95

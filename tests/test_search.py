@@ -1,0 +1,160 @@
+"""Searches, and the bootstrap."""
+
+import itertools
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesmix as bm
+from bayesmix.selection import nested
+from tests.cases import example
+
+
+def within(a, b, order):
+    return all(order.index(x) <= order.index(y) for x, y in zip(a, b, strict=True))
+
+
+NESTING = {
+    "gaussian": (bm.GaussianMixture.grid(range(1, 7)), lambda a, b: within(a.covariance, b.covariance, "IEV")),
+    "student_t": (
+        bm.TMixture.grid(range(1, 4)),
+        lambda a, b: within(a.covariance, b.covariance, "IEV") and a.df <= b.df,
+    ),
+    "factor": (
+        bm.FactorMixture.grid(range(1, 4), n_factors=[1, 2]),
+        lambda a, b: within(a.covariance, b.covariance, "CU") and a.n_factors <= b.n_factors,
+    ),
+    "cholesky": (
+        bm.CholeskyMixture.grid(range(1, 4), bands=[1, 4], isotropic=[True, False], mean_basis=[1, 4]),
+        lambda a, b: (
+            within(a.covariance, b.covariance, "EV")
+            and a.bands <= b.bands
+            and a.isotropic >= b.isotropic
+            and a.mean_basis <= b.mean_basis
+        ),
+    ),
+    "cluster_weighted": (
+        bm.ClusterWeighted.grid(range(1, 4), response="y", n_factors=1),
+        lambda a, b: within(a.constraints, b.constraints, "CU"),
+    ),
+    "location": (
+        bm.LocationMixture.grid(range(1, 5)),
+        lambda a, b: within([a.means], [b.means], ["common", "main_effects", "additive"]),
+    ),
+    "counts": (
+        bm.CountMixture.grid(range(1, 4), distribution="poisson"),
+        lambda a, b: a.loading in (None, "shared", b.loading) and b.loading,
+    ),
+}
+
+
+@pytest.mark.parametrize("family", NESTING)
+def test_no_model_scores_below_one_nested_in_it(family):
+    models, is_nested = NESTING[family]
+    fits = bm.search(example(family, 120).data, models, estimate="ml", seed=0).fits
+    assert len(fits) > 0.8 * len(models)
+    for a, b in itertools.permutations(fits, 2):
+        if a.n_components <= b.n_components and is_nested(a.model, b.model):
+            assert a.loglik <= b.loglik + 1e-5, (a, b)
+
+
+def test_the_table_is_ranked_and_keeps_failures_with_their_reasons(iris):
+    found = bm.search(
+        iris[:12],
+        bm.GaussianMixture.grid([1, 2, 5, 20], covariance=["EII", "VVV"]),
+        estimate="ml",
+        criterion="icl",
+        seed=0,
+    )
+    table = found.table.set_index(["structure", "n_components"])
+    assert len(table) == 8
+    assert table["icl"].dropna().tolist() == sorted((fit.icl for fit in found.fits), reverse=True)
+    assert "collapsed" in table.loc[("VVV", 5), "status"]
+    assert "12 distinct rows" in table.loc[("EII", 20), "status"]
+
+
+def test_the_result_does_not_depend_on_threads_or_processes(iris):
+    models = bm.GaussianMixture.grid(range(1, 5))
+    base = bm.search(iris, models, seed=2, n_jobs=1).table
+    assert bm.search(iris, models, seed=2, n_jobs=2).table.equals(base)
+    with joblib.parallel_config("loky"):
+        pd.testing.assert_frame_equal(bm.search(iris, models, seed=2, n_jobs=2).table, base)
+
+
+@pytest.mark.parametrize(
+    ("family", "winner"),
+    [
+        ("gaussian", "GaussianMixture"),
+        ("latent_class", "LatentClass"),
+        ("multimix", "Multimix"),
+        ("location", "LocationMixture"),
+    ],
+)
+def test_the_default_grid_suits_the_columns(family, winner):
+    case = example(family, 400, missing=0.02)
+    with pytest.warns(bm.FitWarning, match="'id' is left out"):
+        found = bm.search(case.data.drop(columns="x3", errors="ignore").assign(id=range(400)), seed=0)
+    assert type(found.best.model).__name__ == winner
+    assert found.best.n_components == 2
+    assert "Columns: " in repr(found)
+
+
+def test_counts_with_many_zeros_get_count_models():
+    rng = np.random.default_rng(0)
+    found = bm.search(rng.poisson(np.array([[4, 0.1, 3, 0.2], [0.2, 5, 0.1, 2]])[np.arange(200) % 2]), seed=0)
+    assert found.best.model == bm.CountMixture(2)
+
+
+def test_a_likelihood_with_an_unfair_lead_cannot_win():
+    found = bm.search(example("counts").data, bm.CountMixture.grid(2, loading=None), seed=0)
+    assert found.best.model.distribution == "poisson"
+    assert found.table["status"][1].startswith("not comparable")
+
+
+def test_factors_that_cannot_be_identified_are_left_out_of_grids(iris):
+    with pytest.warns(bm.FitWarning, match="2, 3 factors are left out"):
+        found = bm.search(iris, bm.FactorMixture.grid(2, n_factors=range(1, 4)), seed=0)
+    assert len(found.table) == 12
+
+
+def test_an_interrupted_search_keeps_its_finished_fits(iris, monkeypatch):
+    fit_task = nested.fit_task
+
+    def interrupt(task, *rest):
+        if task.model.n_components == 3:
+            raise KeyboardInterrupt
+        return fit_task(task, *rest)
+
+    monkeypatch.setattr(nested, "fit_task", interrupt)
+    with pytest.warns(bm.FitWarning, match="keeps the 2 of 4 fits"):
+        found = bm.search(iris, bm.GaussianMixture.grid(range(1, 5), covariance="VVV"), seed=0)
+    assert found.table["status"].tolist() == ["ok", "ok", "interrupted", "interrupted"]
+
+
+def test_the_progress_bar_goes_to_standard_error(iris, capsys):
+    bm.search(iris, bm.GaussianMixture.grid(2), progress=True)
+    printed = capsys.readouterr()
+    assert "/14" in printed.err
+    assert not printed.out
+
+
+@pytest.mark.parametrize("family", ["gaussian", "latent_class", "counts"])
+def test_the_bootstrap_test_rejects_too_few_components_and_not_enough(family):
+    case = example(family, 150, missing=0.03)
+    one, two, three = (type(case.model)(n).fit(case.data, estimate="ml", seed=0) for n in (1, 2, 3))
+    real = bm.bootstrap_test(one, two, replicates=19, starts=4, seed=0)
+    assert real.statistic == pytest.approx(2 * (two.loglik - one.loglik), abs=0.01)
+    assert (real.p_value, real.wolfe_p_value < 1e-6) == (0.05, True)
+    assert bm.bootstrap_test(two, three, replicates=19, starts=4, seed=0).p_value > 0.05
+
+
+def test_bootstrap_errors_match_the_formula_for_separate_clusters():
+    case = example("gaussian", 400)
+    errors = bm.bootstrap_errors(
+        case.model.fit(case.data.add(10 * case.labels, axis=0), seed=0), replicates=300, seed=0
+    )
+    groups = case.data.groupby(case.labels)
+    assert np.allclose(errors["mean"], groups.sem(), rtol=0.2)
+    assert np.allclose(errors["weight"], np.sqrt(0.6 * 0.4 / 400), rtol=0.2)
