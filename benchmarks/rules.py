@@ -4,17 +4,15 @@ Run `python -m benchmarks.rules` after `pip install mlxtend pyfim`. Times are CP
 runs taken in turn, so that other work on the machine counts against no one. All three must find the same rules.
 """
 
-import os
 import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import pandas as pd
 
 from bayesmix import rules
+from benchmarks.common import FOLDER
 
-FOLDER = Path(os.environ.get("BAYESMIX_REFERENCE", Path(__file__).resolve().parents[2] / "shared" / "data"))
 SUPPORT, CONFIDENCE = 0.001, 0.5
 Baskets = list[list[str]]
 

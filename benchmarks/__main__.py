@@ -1,0 +1,19 @@
+"""Run every benchmark, or those named: `python -m benchmarks em search`. docs/performance.md has the current figures."""
+
+import importlib
+import sys
+import warnings
+
+NAMES = ("em", "search", "sampling", "startup", "scale", "rules", "labels", "simulations", "calibration")
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"no benchmark is named {', '.join(unknown)}; there are {', '.join(NAMES)}")
+    for name in sys.argv[1:] or NAMES:
+        module = importlib.import_module(f"benchmarks.{name}")
+        print(f"\n## {name}: {str(module.__doc__).splitlines()[0]}", flush=True)
+        try:
+            module.main()
+        except FileNotFoundError as error:
+            print(f"skipped: {error.filename} is missing")

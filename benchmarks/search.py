@@ -1,0 +1,73 @@
+"""Maximum-likelihood searches against mclust, and against pgmm's and teigen's recorded times.
+
+Those two are scaled from this run of mclust on wine13, which they took 31 and 3.5 times as long as.
+"""
+
+import subprocess
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayesmix as bm
+from benchmarks.common import blobs, classified, show, timed
+
+MCLUST = """suppressMessages(library(mclust)); set.seed(1); x <- read.csv("{path}"); invisible(Mclust(iris[1:4], 2, verbose=FALSE))
+seconds <- system.time(fit <- Mclust(x, verbose=FALSE))[3]; cat(seconds, fit$bic, as.vector(fit$BIC))"""
+
+
+def mclust(data: pd.DataFrame) -> tuple[float, float, np.ndarray]:
+    """Seconds, the best BIC, and each model's."""
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(path := Path(folder) / "data.csv", index=False)
+        words = subprocess.run(
+            ["Rscript", "-e", MCLUST.format(path=path).replace("\n", "; ")], capture_output=True, text=True, check=True
+        ).stdout.split()
+    values = pd.to_numeric(words, errors="coerce")
+    return values[0], values[1], values[2:]
+
+
+def row(
+    name: str, data: pd.DataFrame, models: list[Any], seconds: float, bic: float
+) -> tuple[dict[str, Any], bm.Search]:
+    bm.search(data, models[:2], estimate="ml")
+    own, found = timed(partial(bm.search, data, models, estimate="ml", seed=1), 3 if seconds < 5 else 1)
+    return {
+        "data": name,
+        "s": own,
+        "peer s": seconds,
+        "ratio": seconds / own,
+        "BIC": found.best.bic,
+        "peer BIC": bic,
+    }, found
+
+
+def main() -> None:
+    tables = {
+        name: classified(name, scaled=name.startswith("wine"))[0] for name in ("iris", "crabs", "wine13", "wine27")
+    }
+    tables["5,000 x 10"] = pd.DataFrame(blobs(5_000, 10, 5, distance=6)[0])
+    rows, models = (
+        [],
+        [bm.GaussianMixture(n, model.covariance) for model in bm.GaussianMixture.grid(1) for n in range(1, 10)],
+    )
+    for name, data in tables.items():
+        seconds, best, each = mclust(data)
+        result, found = row(name, data, models, seconds, best)
+        ours = {fit.model: fit.bic for fit in found.fits}
+        gaps = np.array([ours.get(model, np.nan) for model in models]) - each
+        rows.append(result | {"models better": int((gaps > 0.5).sum()), "worse": int((gaps < -0.5).sum())})
+    show(rows)
+    print(f"Geometric mean: {np.exp(np.mean(np.log([own['ratio'] for own in rows]))):.1f}")
+    unit, eight = rows[2]["peer s"], ["CCC", "CUC", "CCU", "CUU", "UCC", "UUC", "UCU", "UUU"]
+    factors = row(
+        "factor grid, wine27",
+        tables["wine27"],
+        bm.FactorMixture.grid(range(1, 6), covariance=eight),
+        31 * unit,
+        -11427.61,
+    )
+    show([factors[0], row("t grid, wine13", tables["wine13"], bm.TMixture.grid(range(1, 5)), 3.5 * unit, -5431.57)[0]])
