@@ -63,7 +63,7 @@ def profile(params: Any) -> Any:
 
 def column_kinds(fit: "Fit") -> str:
     kinds = fit.column_kinds
-    groups = {kind: [column for column in kinds if kinds[column] == kind] for kind in kinds.values()}
+    groups = {kind: [column for column in kinds if kinds[column] == kind] for kind in dict.fromkeys(kinds.values())}
     return "; ".join(f"{kind}: {listing(columns, 12)}" for kind, columns in groups.items())
 
 
