@@ -1,5 +1,6 @@
 """Small tables simulated with NumPy alone from known parameters, and a model of every structure to fit to them."""
 
+import os
 import warnings
 from dataclasses import dataclass
 from functools import cache
@@ -332,4 +333,14 @@ SUPERVISED = [
 CASES = [
     *(Case(model, table, missing) for table, own in MODELS.items() for model in own for missing in (False, True)),
     *SUPERVISED,
+]
+# A PyTensor graph takes a second to build, so complete tables get one for only the first and last of their models.
+# Every structure still has its case with missing cells. ALL_CASES=1 in the environment runs them all.
+GRAPH_CASES = [
+    case
+    for case in CASES
+    if case.missing
+    or case.supervision
+    or case.model in (MODELS[case.table][0], MODELS[case.table][-1])
+    or os.getenv("ALL_CASES")
 ]

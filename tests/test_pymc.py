@@ -1,0 +1,169 @@
+"""The package's PyMC model against the kernels and SciPy, and the measures that its prior is a density against."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+from arviz_stats.base import array_stats
+from pytensor.compile.mode import Mode
+from scipy import stats
+from scipy.spatial.transform import Rotation
+
+import bayesmix as bm
+from bayesmix.bayes.builder import build
+from bayesmix.bayes.chart import Chart
+from bayesmix.bayes.density import Density
+from bayesmix.bayes.nuts import prior_draws
+from bayesmix.data.table import Table
+from bayesmix.em import params
+from tests import oracles
+from tests.cases import FAMILIES, GRAPH_CASES, example, fitted, simulate
+
+PYTHON = Mode("py", None)  # no rewriting and no compiling
+
+
+def on_both_stacks(case):
+    rotated = getattr(case.model, "covariance", "") == "EVE"
+    return case.missing and (rotated or (case.model, case.table) in FAMILIES.values())
+
+
+def interpreter(model, chart):
+    """From u to the log density and gradient without the Jacobian, those of the Jacobian, and the rows' terms."""
+    variables = model.basic_RVs + model.potentials
+    terms = model.logp(variables, jacobian=False, sum=False)
+    outputs = []
+    for total in (sum(term.sum() for term in terms), model.varlogp):
+        slopes = pytensor.grad(total, model.value_vars, disconnected_inputs="ignore")
+        outputs += [total, pytensor.tensor.concatenate(slopes)]
+    function = pytensor.function(model.value_vars, [*outputs, terms[variables.index(model["rows"])]], PYTHON)
+    return lambda u: function(*(u[piece.u] for piece in chart.pieces if piece.u.stop > piece.u.start))
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.stack] * on_both_stacks(case)) for case in GRAPH_CASES], ids=str
+)
+def test_pymc_and_the_kernels_share_one_posterior(case, record_property):
+    fit = fitted(case)
+    engine, table = fit._engine, fit._table
+    chart = Chart(engine, fit._theta, table.n)
+    assert chart.size == fit.n_parameters - bool(engine.box)  # The noise's volume is counted but never sampled.
+    with pytensor.config.change_flags(traceback__limit=0, mode=PYTHON):
+        at = interpreter(build(engine, table, fit._theta), chart)
+
+    _, slope, _, _, rows = at(np.zeros(chart.size))
+    expected = oracles.supervised(oracles.log_joint(case.model, case.data, fit.params), fit.params, **case.options)[0]
+    errors = {"rows": np.abs(rows - expected).max(), "mode": np.abs(slope).max()}
+    if "labels" not in case.options:
+        errors["rows"] = max(errors["rows"], np.abs(rows - fit.logpdf(case.data).to_numpy()).max())
+
+    density, gaps, slopes = Density(chart, engine.encode(table.whole("a test"))), [], []
+    for u in np.random.default_rng(0).standard_normal((3, chart.size)) * [[0.3], [1], [3]]:
+        (value, gradient), (posterior, slope, measure, tilt, _) = density(u), at(u)
+        gaps.append(posterior + measure - value)
+        slopes.append(np.abs(slope + tilt - gradient).max() / (1 + np.abs(gradient).max()))
+    errors |= {"density": np.ptp(gaps), "gradient": np.max(slopes)}
+    for name, error in errors.items():
+        record_property(name, error)
+    assert errors["rows"] < 1e-8
+    assert errors["mode"] < 1e-4  # A unit of u is about a posterior standard deviation.
+    assert errors["density"] < 1e-6
+    assert errors["gradient"] < 1e-6
+
+
+@pytest.mark.stack
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_initial_point_has_the_fitted_parameters(family):
+    model, data, _, _, options = example(family)
+    fit = model.fit(data, seed=0, starts=2, tol=1e-13, **options)
+    built = fit.to_pymc()
+    named = built.replace_rvs_by_values(built.deterministics)
+    at = pytensor.function(built.value_vars, named, PYTHON)
+    values = at(*(np.zeros(len(built.coords[built.named_vars_to_dims[free.name][0]])) for free in built.free_RVs))
+    assert [own.name for own in built.deterministics] == list(fit.params)
+    for (name, expected), value in zip(fit.params.items(), values, strict=True):
+        assert tuple(built.named_vars_to_dims[name]) == expected.dims
+        if name != "loadings":  # These are turned to another rotation, which `covariance` does not see.
+            assert value == pytest.approx(expected.values, rel=1e-4, abs=1e-5), name
+
+
+def assert_same_mean(first, second):
+    """Draws are (chains, draws, ...). The means must agree within four Monte Carlo errors."""
+    errors = [array_stats.mcse(own, chain_axis=0, draw_axis=1) for own in (first, second)]
+    assert (np.abs(first.mean(axis=(0, 1)) - second.mean(axis=(0, 1))) < 4 * np.hypot(*errors)).all()
+
+
+@pytest.mark.stack
+@pytest.mark.filterwarnings("ignore:.*(find_MAP|`start`):FutureWarning")
+def test_pymc_samples_and_optimises_the_same_posterior():
+    """So few rows that leaving out the base measure would shift the variances by many Monte Carlo errors."""
+    data = simulate("gaussian", 40)[0]
+    fit = bm.GaussianMixture(2, "EEE").fit(data, seed=0)
+    ours = fit.sample(draws=1_500, chains=2, seed=0).idata["posterior"]
+    with fit.to_pymc() as model:
+        trace = pm.sample(1_000, tune=500, chains=2, cores=1, random_seed=0, nuts_sampler="pymc", progressbar=False)
+    with model, pytensor.config.change_flags(mode=PYTHON):  # These are too brief to repay compiling.
+        last = pm.compute_log_likelihood(trace.isel(draw=[-1]), progressbar=False)
+        start = {name: value + 0.5 for name, value in model.initial_point().items()}
+        mode = pm.find_MAP(start, progressbar=False, tol=1e-12)
+    for name, estimate in fit.params.items():
+        assert mode[name] == pytest.approx(estimate.values, abs=1e-3)
+        for power in (1, 2):
+            assert_same_mean(*((own[name].values - estimate.values) ** power for own in (ours, trace["posterior"])))
+    draw = {name: last["posterior"][name][0, 0] for name in fit.params}
+    joint = oracles.log_joint(fit.model, data, fit.params.assign(draw))
+    assert last["log_likelihood"]["rows"].values[0, 0] == pytest.approx(np.logaddexp(*joint.T), abs=1e-8)
+
+
+def prior_along(model, data, fields):
+    """Points v that move only these fields, the log prior at each, and the map from v to the named parameters."""
+    fit = model.fit(data, seed=0, starts=2)
+    chart = Chart(fit._engine, fit._theta, 1)
+    density = Density(chart, fit._engine.encode(fit._table.pilot.take(slice(0))))
+    moved = np.vstack([np.eye(chart.size)[piece.u] for piece in chart.pieces if piece.free.field in fields])
+    points = np.random.default_rng(0).normal(0, 0.2, (5, len(moved)))
+    return points, density.at(points @ moved)[0], lambda v: params.dataset(fit._engine, density.thetas(v @ moved))
+
+
+def log_jacobian(function, at):
+    columns = [(function(at + step) - function(at - step)).ravel() / 2e-5 for step in 1e-5 * np.eye(len(at))]
+    return np.linalg.slogdet(columns)[1]
+
+
+@pytest.mark.parametrize(("covariance", "n_matrices"), [("VVV", 2), ("EEE", 1)])
+def test_the_prior_of_a_triangle_is_the_wishart_hierarchy(covariance, n_matrices):
+    """Which does not depend on the order of the columns, although the triangle does."""
+    data = simulate("gaussian", 5_000)[0]
+    points, ours, named = prior_along(bm.GaussianMixture(2, covariance), data, ("log_variance", "axes"))
+    common, below, expected = data.cov(ddof=0).to_numpy(), np.tri(3, dtype=bool), []
+    for v in points:
+        matrices = named(v)["covariance"].values[:n_matrices]
+        precision = np.linalg.inv(matrices).sum(axis=0) + 3 * np.linalg.inv(common)
+        # Bayes' rule at any one common scale S: p(Σ) = p(Σ | S) p(S) / p(S | Σ).
+        marginal = sum(stats.invwishart.logpdf(own, 3 + 4, common) for own in matrices)
+        marginal -= stats.wishart.logpdf(common, 3 + 7 * n_matrices, np.linalg.inv(precision))
+        expected.append(marginal + log_jacobian(lambda v: named(v)["covariance"].values[:n_matrices, below], v))
+    assert np.ptp(ours - expected) < 1e-6
+
+
+def test_the_prior_of_triangular_loadings_is_that_of_free_ones():
+    data = simulate("factor")[0]
+    points, ours, named = prior_along(bm.FactorMixture(1, n_factors=3), data, ("loadings",))
+
+    def turned(v):
+        """Any Λ is a triangular one times a rotation, here by the last three coordinates."""
+        return named(v[:-3])["loadings"].values[0] @ Rotation.from_rotvec(v[-3:]).as_matrix()
+
+    free = stats.norm(0, data.std(ddof=0).to_numpy()[:, None])
+    expected = [free.logpdf(turned(v)).sum() + log_jacobian(turned, v) for v in np.pad(points, [(0, 0), (0, 3)])]
+    assert np.ptp(ours - expected) < 1e-6
+
+
+def test_the_prior_of_a_rotation_favours_no_direction():
+    """With white data nothing singles out a direction, so the longest axis must be uniform on the sphere."""
+    rng, x = np.random.default_rng(0), simulate("gaussian", 1_000)[0].to_numpy()
+    table = Table.of(np.linalg.svd(x - x.mean(axis=0), full_matrices=False)[0])
+    engine = bm.GaussianMixture(2, "EEV")._bind(table, "map")
+    covariance = params.dataset(engine, prior_draws(engine, table, 1_000, rng), ("draw",))["covariance"].values
+    longest, uniform = np.linalg.eigh(covariance)[1][..., -1], stats.uniform_direction(3).rvs((10_000, 2), rng)
+    for power in (1, 2):
+        assert_same_mean(*((own[..., None] * own[..., None, :])[None] ** power for own in (longest, uniform)))
