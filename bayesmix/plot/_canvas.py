@@ -59,10 +59,10 @@ def look(position: int) -> dict[str, Any]:
     return {"color": COLOURS[position % len(COLOURS)], "marker": MARKERS[position % len(MARKERS)]}
 
 
-def short(name: Any, width: int = 32) -> str:
-    """One printable line. A long name loses its middle, because names often differ only at the end."""
+def short(name: Any, width: int = 32, *, tail: int = 10) -> str:
+    """One printable line. A long name keeps a `tail`, because names often differ only at the end."""
     text = "".join(character if character.isprintable() else " " for character in str(name))
-    return text if len(text) <= width else f"{text[: width // 2]}…{text[width // 2 + 1 - width :]}"
+    return text if len(text) <= width else f"{text[: width - tail - 1]}…{text[len(text) - tail :]}"
 
 
 def label(ax: Axes, x: Any = None, y: Any = None) -> None:

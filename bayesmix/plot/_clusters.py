@@ -108,10 +108,11 @@ def scatter(ax: Axes, view: View, plane: Plane, size: float = 1.0) -> str:
     area = size * (0.4 if crowded else 1) * (14 + 160 * (1 - view.z.max(axis=1)))
     for g, look in enumerate(view.looks):
         own, colour = best == g, look["color"]
-        faces = np.where(hollow[own], "none", colour).tolist()
+        faces = np.where(hollow[own], "white", colour).tolist()
         style = {"edgecolors": colour, "linewidths": 0.8 * hollow[own], "alpha": 0.75, "rasterized": crowded}
         if own.any():
-            ax.scatter(*plane.points[own].T, s=area[own], marker=look["marker"], facecolors=faces, **style)
+            x, y = plane.points[own].T
+            ax.scatter(x, y, s=area[own], marker=look["marker"], facecolors=faces, **style)
     return f"Larger points are less certain{'; hollow ones have imputed cells' * bool(hollow.any())}. {plane.remark}"
 
 

@@ -11,7 +11,7 @@ from bayesmix import rows
 from bayesmix._checks import random_seed, whole
 from bayesmix.data.columns import frame_of, is_numeric
 from bayesmix.data.inputs import Cells, Sparse, as_cells
-from bayesmix.plot._canvas import INK, PALE, caption, grid, label, legend, ticks
+from bayesmix.plot._canvas import COLOURS, PALE, caption, grid, label, legend, ticks
 from bayesmix.plot._view import MOST_ROWS, Result, View, bin_edges, named_columns, values_of
 
 MOST_COLUMNS, MOST_LEVELS, ACROSS = 9, 12, 3
@@ -55,7 +55,10 @@ def predictive(
         ax.tick_params(labelsize="small")
     cut = f"The first {len(chosen)} of {len(known):,} columns." * (columns is None and len(chosen) < len(known))
     caption(axes[0], cut, remark)
-    looks = [{"color": PALE, "marker": "s"}, {"color": INK, "linestyle": "-", "linewidth": 0.8}]
+    looks: list[dict[str, Any]] = [
+        {"color": PALE, "marker": "s", "markeredgecolor": "black"},
+        {"color": COLOURS[0], "linestyle": "-", "linewidth": 0.8},
+    ]
     legend(axes[: _across(len(axes))][-1], ["data", "simulated"], looks)
     return axes
 
@@ -96,10 +99,12 @@ def _numbers(ax: Axes, column: Hashable, cells: Cells, weight: np.ndarray, simul
     x, weight, pooled = x[~np.isnan(x)], weight[~np.isnan(x)], np.concatenate(others)
     span = np.r_[x, np.nanquantile(pooled, [0.005, 0.995], method="nearest")]  # A prior's tails can be very long.
     edges = bin_edges(span.min(), span.max(), 24, bool((x == x.round()).all()))
-    ax.stairs(np.histogram(x, edges, weights=weight / weight.sum())[0], edges, fill=True, color=PALE)
+    observed = np.histogram(x, edges, weights=weight / weight.sum())[0]
+    ax.stairs(observed, edges, fill=True, color=PALE)
+    ax.stairs(observed, edges, color="black", linewidth=1, zorder=3)
     for own in others:
         shares = np.histogram(own, edges)[0] / np.isfinite(own).sum()
-        ax.plot((edges[1:] + edges[:-1]) / 2, shares, color=INK, alpha=0.35, linewidth=0.7)
+        ax.plot((edges[1:] + edges[:-1]) / 2, shares, color=COLOURS[0], alpha=0.35, linewidth=0.7)
     ax.locator_params(nbins=4)
     label(ax, column, "share of rows")
 
@@ -108,10 +113,10 @@ def _levels(ax: Axes, column: Hashable, cells: Cells, weight: np.ndarray, simula
     totals = pd.Series(weight).groupby(frame_of(cells)[column].to_numpy(object), sort=False).sum()
     shares = (totals / totals.sum()).nlargest(MOST_LEVELS)
     at = np.arange(len(shares))
-    ax.barh(at, shares, color=PALE)
+    ax.barh(at, shares, color=PALE, edgecolor="black", linewidth=1)
     for own in simulated:
         found = frame_of(own)[column].astype(object).value_counts(normalize=True).reindex(shares.index, fill_value=0)
-        ax.vlines(found, at - 0.3, at + 0.3, color=INK, alpha=0.35, linewidth=0.7)
+        ax.vlines(found, at - 0.3, at + 0.3, color=COLOURS[0], alpha=0.35, linewidth=0.7)
     ticks(ax.yaxis, shares.index)
     ax.invert_yaxis()
     label(ax, "share of rows" + f" ({len(shares)} of {len(totals)} levels)" * (len(shares) < len(totals)), column)

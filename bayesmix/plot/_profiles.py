@@ -136,7 +136,7 @@ def _comparable(view: View, profile: Profile, values: np.ndarray) -> np.ndarray:
 
 def scales(view: View, columns: Sequence[Hashable]) -> np.ndarray:
     """The columns' means and standard deviations, from the summaries that a fit keeps even without its rows."""
-    known = {}
+    known: dict[Hashable, tuple[float, float]] = {}
     for encoder in view.engine.encoders:
         if hasattr(encoder, "centre"):
             moments = view.table.moments(encoder.columns)

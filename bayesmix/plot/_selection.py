@@ -1,5 +1,7 @@
 """How the models of a search compare."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,6 +13,7 @@ from bayesmix.selection.label_weight import SIGNS, LabelWeightSearch, best_weigh
 from bayesmix.selection.search import CRITERIA, Search
 
 NAMED_STRUCTURES = 7
+OTHERS: dict[str, Any] = {"color": "0.8", "linestyle": "-", "marker": "."}
 CRITERION_NAMES = {
     "bic": "BIC",
     "icl": "ICL",
@@ -30,20 +33,20 @@ def criterion(search: Search, by: str | None = None, *, ax: Axes | None = None) 
     ax = single(ax, 7.4, 4.4)
     structures = table.groupby("name", sort=False)
     looks = [look(k) | {"linestyle": "-", "markersize": 4} for k in range(min(len(structures), NAMED_STRUCTURES))]
-    names, other = list(table["name"].unique()[: len(looks)]), {"color": "0.8", "linestyle": "-", "marker": "."}
+    names = list(table["name"].unique()[: len(looks)])
     sizes = np.sort(table["n_components"].unique())
     for k, (_, own) in enumerate(structures):
         line = own.groupby("n_components")[by].first().reindex(sizes)  # A failed fit leaves a gap.
         ax.plot(
-            sizes, line.to_numpy(), linewidth=1.1, zorder=2 + 1 / (k + 1), **(looks[k] if k < len(looks) else other)
+            sizes, line.to_numpy(), linewidth=1.1, zorder=2 + 1 / (k + 1), **(looks[k] if k < len(looks) else OTHERS)
         )
     if rest := len(structures) - len(looks):
-        names, looks = [*names, f"{rest} more"], [*looks, other]
+        names, looks = [*names, f"{rest} more"], [*looks, OTHERS]
     _ring(ax, table["n_components"].iloc[0], table[by].iloc[0])
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     label(ax, "components", _better(by, by != "cv_error"))
     legend(ax, names, looks, "structure")
-    caption(ax, remark)
+    caption(ax, remark, _zoom(ax, table[by], table[by][table["name"].isin(names)].min()) if by != "cv_error" else "")
     return ax
 
 
@@ -80,8 +83,9 @@ def sorted_bic(search: Search, *, ax: Axes | None = None) -> Axes:
     ax.axhline(line, color=ACCENT, linewidth=0.9, linestyle="--")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     label(ax, "rank", _better("bic", True))
+    zoomed = _zoom(ax, table["bic"], min(line, np.quantile(bic, 0.2)))
     best = f"{short(table['name'].iloc[0], 40)}, G={table['n_components'].iloc[0]}"
-    caption(ax, f"Within 1% of the best ({best}): {close.sum():,} of {len(bic):,} models.", remark)
+    caption(ax, f"Within 1% of the best ({best}): {close.sum():,} of {len(bic):,} models.", remark, zoomed)
     return ax
 
 
@@ -115,6 +119,15 @@ def _ranking(search: Search, by: str | None) -> tuple[pd.DataFrame, str, str]:
     remark = f"Failed or not comparable, and left out: {lost:,} of {len(search.table):,} models." * (lost > 0)
     order = np.argsort(table[by].round(9 if by == "cv_error" else 4) * (1 if by == "cv_error" else -1), kind="stable")
     return table.iloc[order], by, remark
+
+
+def _zoom(ax: Axes, values: pd.Series, floor: float) -> str:
+    """End the axis near `floor` if hopeless models, such as spherical ones on unscaled data, would flatten the rest."""
+    span = values.max() - floor
+    if not 0 < 3 * span < values.max() - values.min():
+        return ""
+    ax.set_ylim(bottom := floor - 0.1 * span, values.max() + 0.07 * span)
+    return f"Below the axis: {(values < bottom).sum():,} models, down to {values.min():,.0f}."
 
 
 def _better(by: str, larger: bool) -> str:

@@ -89,11 +89,12 @@ class View:
 
     @cached_property
     def filled(self) -> Cells:
-        """The shown rows, with missing cells at their expected values."""
+        """The shown rows, with missing cells at their expected values, or for counts the nearest whole number."""
         fit, cells = self.fit, self.part.cells
         if isinstance(cells, Sparse):
-            return cells._replace(matrix=rows.impute_sparse(fit._engine, fit._theta, self.part, None))
-        return rows.impute(fit._engine, fit._theta, self.part, None)
+            return cells._replace(matrix=rows.impute_sparse(fit._engine, fit._theta, self.part, None).rint())
+        filled = rows.impute(fit._engine, fit._theta, self.part, None)
+        return filled.round({column: 0 for column, kind in self.kinds.items() if kind == "count"})
 
     def incomplete(self, columns: Columns) -> np.ndarray:
         """Which of the shown rows lack any of these columns."""

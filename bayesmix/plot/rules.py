@@ -48,7 +48,7 @@ def lift_bounds(rules: pd.DataFrame, top: int = 20, *, ax: Axes | None = None) -
         ax.hlines(rows, shown["lift_lower"], shown["lift_upper"], color=INK, linewidth=1.2, label="credible interval")
     ax.plot(shown["lift"], rows, "o", color=INK, markersize=5, label="lift")
     names = [
-        f"{short(spell(left), 52)} ⇒ {short(spell(right), 28)}"
+        f"{short(spell(left), 52, tail=0)} ⇒ {short(spell(right), 28, tail=0)}"
         for left, right in zip(shown["antecedents"], shown["consequents"], strict=True)
     ]
     ax.set_yticks(rows, names, parse_math=False, fontsize="small")
@@ -101,10 +101,10 @@ def doubledecker(
     for bit, middle in enumerate(reversed(middles)):
         ax.bar(height=0.06, bottom=middle - 0.03, color=np.where((patterns >> bit) & 1, "0.2", "0.92").tolist(), **bars)
     ticks = np.linspace(0, 1, 5)
-    labels = [*(short(deck, 40) for deck in decks), *(f"{tick:.0%}" for tick in ticks)]
+    labels = [*(short(deck, 40, tail=0) for deck in decks), *(f"{tick:.0%}" for tick in ticks)]
     ax.set_yticks([*middles, *ticks], labels, parse_math=False, fontsize="small")
     ax.set(xticks=[], ylim=(middles[-1] - 0.05, 1), xlabel="baskets, by the items present (dark) and absent (light)")
-    ax.set_title(f"Share with {short(spell(rule['consequents']), 50)}", parse_math=False, loc="left")
+    ax.set_title(f"Share with {short(spell(rule['consequents']), 50, tail=0)}", parse_math=False, loc="left")
     ax.margins(x=0.01)
     ax.spines[:].set_visible(False)
     return ax

@@ -92,8 +92,8 @@ def _effect(view: View, profile: Profile, own: np.ndarray, overall: np.ndarray) 
 def profiles(view: View) -> Html:
     records, remarks = [["weight", *_estimates(view, view.draws("weight"))]], []
     for whole in profiles_of(view):
-        own = telling(view, whole, PROFILE_ROWS)
-        records += [[f"{own.kind} of {name}", *_estimates(view, own.draws[..., j])] for j, name in enumerate(own.names)]
+        own, kind = telling(view, whole, PROFILE_ROWS), f"{whole.kind} of " * (whole.kind != "parameter")
+        records += [[f"{kind}{name}", *_estimates(view, own.draws[..., j])] for j, name in enumerate(own.names)]
         if cut := cut_remark(len(own.names), len(whole.names)):
             remarks.append(f" Not every {own.kind} is listed: {cut[0].lower()}{cut[1:]}")
     names = [_swatch(view, g // view.engine.subclasses, name) for g, name in enumerate(view.params["component"].values)]

@@ -11,7 +11,6 @@ from bayesmix.plot._canvas import ACCENT, PALE, label, single
 from bayesmix.plot._selection import CRITERION_NAMES
 from bayesmix.report._html import Html, aside, counted, figure, folded, join, table, tag
 from bayesmix.selection.bootstrap import BootstrapTest
-from bayesmix.selection.compare import label as model_name
 from bayesmix.selection.label_weight import LabelWeightSearch
 from bayesmix.selection.search import Search, incomparable
 
@@ -52,7 +51,7 @@ def caution(text: str) -> Html:
 def of_search(search: Search) -> Account:
     models, name = search.table, CRITERION_NAMES[search.criterion]
     fitted, failed = models.head(len(search.fits)), models.iloc[len(search.fits) :]
-    finding = f"Of {counted(len(models), 'model')} tried, {name} prefers {model_name(search.best)}.{_margin(search)}"
+    finding = f"Of {counted(len(models), 'model')} tried, {name} prefers {_in_words(search.best)}.{_margin(search)}"
     notes, sizes = list(search.notes), fitted["n_components"]
     if sizes.nunique() > 1 and search.best.n_components == sizes.max():
         notes.append("the best model has the most components of any that was fitted, so more might be better still")
@@ -71,6 +70,10 @@ def of_search(search: Search) -> Account:
     return Account(join([tag("p", finding), *map(caution, notes)]), join(body))
 
 
+def _in_words(fit: Fit) -> str:
+    return f"{counted(fit.n_components, 'component')} ({type(fit.model).__name__}, {fit.model.structure})"
+
+
 def _comparable(search: Search) -> list[Fit]:
     return [fit for fit in search.fits if incomparable(fit) == incomparable(search.best)]
 
@@ -83,9 +86,9 @@ def _margin(search: Search) -> str:
     others = [fit for fit in rivals if fit.n_components != best.n_components]
     if not rivals:
         return ""
-    rival, which = (others[0], "best with another number of components") if others else (rivals[0], "next")
+    rival, which = (others[0], "best with another number") if others else (rivals[0], "next")
     gap = getattr(best, by) - getattr(rival, by)
-    return f" The {which} ({model_name(rival)}) is {gap:,.1f} behind{_evidence(gap) if by == 'bic' else ''}."
+    return f" The {which}, {_in_words(rival)}, is {gap:,.1f} behind{_evidence(gap) if by == 'bic' else ''}."
 
 
 def _evidence(gap: float) -> str:
@@ -98,6 +101,8 @@ def _evidence(gap: float) -> str:
 
 
 def _models(frame: pd.DataFrame) -> Html:
+    if "status" in frame and (frame["status"] == "ok").all():
+        frame = frame.drop(columns="status")
     return table(frame.rename(columns=HEADINGS), FORMATS, text=("model", "family", "structure", "status"))
 
 
@@ -107,7 +112,8 @@ def of_table(compared: pd.DataFrame) -> Account:
     if len(named) > 1:
         (first, second), gap = by_bic["model"].iloc[:2], by_bic["bic"].iloc[0] - by_bic["bic"].iloc[1]
         sentences.append(
-            f"Of the {len(named)} models compared, BIC prefers {first}; {second} is {gap:,.1f} behind{_evidence(gap)}."
+            f"Of the {len(named)} models compared, BIC prefers “{first}”. “{second}” is {gap:,.1f} behind"
+            f"{_evidence(gap)}."
         )
     if len(named) > 1 or "elpd_loo" not in named:
         body += [tag("h3", "Information criteria"), _models(by_bic.filter(["model", *CRITERIA]))]
@@ -127,8 +133,8 @@ def of_table(compared: pd.DataFrame) -> Account:
             best, rival = by_loo.iloc[0], by_loo.iloc[1]
             gap, error = best["elpd_loo"] - rival["elpd_loo"], rival["se_diff"]
             sentences.append(
-                f"Rows that were left out are best predicted by {best['model']}; {rival['model']} is {gap:,.1f} ± "
-                f"{error:,.1f} behind in LOO, which is {'a clear gap' if gap > 2 * error else 'within chance'}."
+                f"Rows that were left out are best predicted by “{best['model']}”. “{rival['model']}” is "
+                f"{gap:,.1f} ± {error:,.1f} behind in LOO, which is {'clear' if gap > 2 * error else 'within chance'}."
             )
     return Account(tag("p", " ".join(sentences)) if sentences else Html(), join(body))
 
@@ -148,7 +154,7 @@ def of_label_weights(search: LabelWeightSearch) -> Account:
 
 def of_test(test: BootstrapTest) -> Account:
     n = len(test.replicates)
-    verdict = "supports" if test.p_value <= 0.05 else "does not support"
+    verdict = "supports" if test.p_value <= 0.05 else "does not support" if n >= 19 else "is too small to judge"
     least = ", the least that they can give" * bool(test.p_value <= 1 / (n + 1))
     finding = (
         f"At the 5% level, a bootstrap test {verdict} the model with more components: p = {test.p_value:.3g} from "

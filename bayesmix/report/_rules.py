@@ -4,10 +4,10 @@ import pandas as pd
 
 from bayesmix import plot
 from bayesmix.report._comparison import Account
-from bayesmix.report._html import aside, counted, facts, figure, join, table, tag
+from bayesmix.report._html import Html, aside, counted, facts, figure, folded, join, table, tag
 from bayesmix.rules.measures import TABLE, require, spell
 
-LISTED_RULES, DRAWN_RULES = 100, 20_000
+OPEN_RULES, LISTED_RULES, DRAWN_RULES = 15, 100, 20_000
 FORMATS = {
     "count": ",.0f",
     "support": ".2%",
@@ -23,7 +23,7 @@ SETTINGS = {"n_baskets": "Baskets", "min_support": "Least support", "min_confide
 
 def of_rules(rules: pd.DataFrame) -> Account:
     if rules.empty:
-        return Account(tag("p", "No rule met the thresholds. Lower ones might find some."), join([]))
+        return Account(tag("p", "No rule met the thresholds. Lower ones might find some."), Html())
     require(rules, "confidence")
     first = rules.iloc[0]
     finding = (
@@ -31,13 +31,13 @@ def of_rules(rules: pd.DataFrame) -> Account:
         f"with {spell(first['antecedents'])} also hold {spell(first['consequents'])}"
     )
     finding += f", against {first['confidence'] / first['lift']:.0%} of all baskets." if "lift" in rules else "."
-    listed = rules.head(LISTED_RULES).rename(columns=lambda name: str(name).replace("_", " "))
-    sides = {"if": listed["antecedents"].map(spell), "then": listed["consequents"].map(spell)}
+    listed = rules.head(LISTED_RULES)
     body = [
         facts({text: f"{first[name]:,.10g}" for name, text in SETTINGS.items() if name in rules}),
-        table(listed.assign(**sides).filter([*sides, *FORMATS]), FORMATS, text=sides),
+        _table(listed.head(OPEN_RULES)),
+        folded("More rules", _table(listed.iloc[OPEN_RULES:])) if len(listed) > OPEN_RULES else "",
         aside(
-            f"These are the first {len(listed)} of {len(rules):,} rules. " * (len(listed) < len(rules)),
+            f"Listed are the first {len(listed)} of {len(rules):,} rules. " * (len(listed) < len(rules)),
             "Support is the share of baskets with both sides. Confidence is the share with the right side, given the "
             "left. Lift compares that with all baskets, and standardized lift is its place in the range open to it.",
         ),
@@ -51,3 +51,13 @@ def of_rules(rules: pd.DataFrame) -> Account:
         if set(needs) <= set(rules.columns):
             body.append(figure(description, draw, drawn))
     return Account(tag("p", finding), join(body))
+
+
+def _table(rules: pd.DataFrame) -> Html:
+    sides = zip(rules["antecedents"], rules["consequents"], strict=True)
+    spelled = rules.assign(rule=[f"{spell(left)} ⇒ {spell(right)}" for left, right in sides])
+    return table(
+        spelled.rename(columns=lambda name: str(name).replace("_", " ")).filter(["rule", *FORMATS]),
+        FORMATS,
+        text=["rule"],
+    )
