@@ -194,7 +194,7 @@ class BoundNormal(Bound):
 
         p, deviation = len(self.columns), np.sqrt(self.numbers.variance)
         means = (
-            Free("mean", sparse.kron(self.design, self.curves.T))
+            Free("mean", sparse.kron(sparse.coo_array(self.design), self.curves.T))
             if self.restricted
             else all_free("mean", fields["mean"], deviation)
         )

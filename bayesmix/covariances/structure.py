@@ -88,7 +88,7 @@ class Structure:
         zero_sum = (
             sparse.vstack([sparse.eye_array(p - 1, format="csr"), -np.ones((1, p - 1))]) if p > 1 else np.ones((1, 0))
         )
-        volumes = sparse.kron(indicators(ties.volume_of), np.ones((p, 1)))
+        volumes = sparse.kron(indicators(ties.volume_of), sparse.coo_array(np.ones((p, 1))))
         return (
             sparse.hstack([volumes, sparse.kron(indicators(ties.shape_of), zero_sum)])
             if len(ties.shape_of)
