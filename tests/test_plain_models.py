@@ -1,0 +1,155 @@
+"""The plain PyMC models in models/, as oracles for the kernels and as programs of their own."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytensor
+import pytest
+from pytensor.compile.mode import Mode
+
+import bayesmix as bm
+from models import cholesky, cluster_weighted, counts, factor, gaussian, latent_class, location, multimix, student_t
+from tests.cases import FAMILIES, GRAPH_CASES, fitted, simulate
+from tests.oracles import labels_of, location_blocks
+
+FOLDER = Path(gaussian.__file__).parent
+PYTHON = Mode("py", None)
+
+
+def numbers(data):
+    return data.select_dtypes("number").to_numpy(float)
+
+
+def codes(data):
+    return np.column_stack([pd.Categorical(own).codes for _, own in data.select_dtypes(exclude="number").items()])
+
+
+def level_tables(params):
+    """Each categorical column's (G, levels) probabilities."""
+    owners = np.array([name.split("=")[0] for name in labels_of(params["probability"], -1)])
+    return {column: params["probability"].values[:, owners == column] for column in dict.fromkeys(owners)}
+
+
+def multimix_loglik(data, params):
+    def covariance(columns):
+        return params["covariance"].sel(variable=columns, variable_bis=columns).values
+
+    blocks, parameters, rest = [], [], labels_of(params["mean"], -1)
+    for probability, mean in location_blocks(params):
+        columns, level = labels_of(mean, -1), labels_of(probability, -1)[0].split("=")[0]
+        blocks.append((codes(data[[level]])[:, 0], numbers(data[columns])))
+        parameters.append({"probability": probability.values, "mean": mean.values, "covariance": covariance(columns)})
+        rest = [column for column in rest if column not in columns]
+    blocks.append((None, numbers(data[rest])))
+    parameters.append({"mean": params["mean"].sel(variable=rest).values[:, None], "covariance": covariance(rest)})
+    for column, table in (level_tables(params) if "probability" in params else {}).items():
+        blocks.append((codes(data[[column]])[:, 0], None))
+        parameters.append({"probability": table})
+    return multimix.row_loglik(blocks, params["weight"].values, parameters)
+
+
+def location_loglik(data, own, labels=None):
+    covariance = own["location_covariance"] if "location_covariance" in own else own["covariance"][:, None]
+    cells = own["weight"], own["location_probability"], own["location_mean"]
+    return location.row_loglik(codes(data), numbers(data), *cells, covariance, labels)
+
+
+def plain_loglik(model, data, params):
+    own = {name: values.values for name, values in params.items()}
+    if "loadings" in own:
+        del own["covariance"]
+    match model:
+        case bm.ClusterWeighted():
+            return cluster_weighted.row_loglik(numbers(data.drop(columns="y")), data["y"].to_numpy(), **own)
+        case bm.LatentClass():
+            return latent_class.row_loglik(codes(data), own["weight"], list(level_tables(params).values()))
+        case bm.Multimix() | bm.LocationDiscriminant(latent_classes=int()):
+            return multimix_loglik(data, params)
+        case bm.LocationMixture() | bm.LocationDiscriminant():
+            return location_loglik(data, own)
+    modules = {bm.GaussianMixture: gaussian, bm.TMixture: student_t, bm.FactorMixture: factor}
+    modules |= {bm.CholeskyMixture: cholesky, bm.CountMixture: counts}
+    return modules[type(model)].row_loglik(numbers(data), **own)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, marks=[pytest.mark.stack] * ((case.model, case.table) in FAMILIES.values()), id=str(case))
+        for case in GRAPH_CASES
+        if not isinstance(case.model, bm.Mixture)  # It is no family, so it has no plain model.
+    ],
+)
+def test_rows_agree_with_the_plain_model(case, record_property):
+    fit = fitted(case)
+    with pytensor.config.change_flags(traceback__limit=0):
+        plain = plain_loglik(case.model, case.data, fit.params).eval(mode=PYTHON)
+    error = np.abs(plain - fit.logpdf(case.data).to_numpy()).max()
+    record_property("error", error)
+    assert error < 1e-8
+
+
+def test_labelled_rows_agree_with_the_plain_discriminant_model():
+    data, labels, _ = simulate("locations", missing=0.1)
+    fit = bm.LocationDiscriminant(volume="both").fit(data, labels=labels, seed=0)
+    plain = location_loglik(data, {name: own.values for name, own in fit.params.items()}, labels.to_numpy())
+    assert plain.eval(mode=PYTHON).sum() == pytest.approx(fit.loglik, abs=1e-8)
+
+
+BUILDS = {
+    "gaussian": ("gaussian", lambda data: gaussian.build(numbers(data), 2, shared=True)),
+    "student_t": ("student_t", lambda data: student_t.build(numbers(data), 2, equal_df=True)),
+    "factor": ("factor", lambda data: factor.build(numbers(data), 2, 2, "CUCU")),
+    "cholesky": ("time_course", lambda data: cholesky.build(numbers(data), 2, "EV", bands=2, isotropic=True)),
+    "cluster_weighted": (
+        "regression",
+        lambda data: cluster_weighted.build(numbers(data)[:, :-1], data["y"].to_numpy(), 2, 2, "CUCU"),
+    ),
+    "latent_class": ("categories", lambda data: latent_class.build(codes(data), 2)),
+    "multimix": (
+        "mixed",
+        lambda data: multimix.build([(codes(data)[:, 0], numbers(data)[:, :2]), (None, numbers(data)[:, 2:3])], 2),
+    ),
+    "location": ("locations", lambda data: location.build(codes(data), numbers(data), 2, "common")),
+    "discriminant": (
+        "locations",
+        lambda data: location.build(codes(data), numbers(data), 2, "free", np.arange(len(data)) % 3 - 1),
+    ),
+    "multinomial": ("counts", lambda data: counts.build(numbers(data), 2, "multinomial")),
+    "latent_counts": ("latent_counts", lambda data: counts.build(numbers(data), 2, loading="free")),
+}
+
+
+@pytest.mark.stack
+@pytest.mark.parametrize("name", BUILDS)
+def test_each_model_has_the_gradient_of_its_density_with_missing_cells(name):
+    table, build = BUILDS[name]
+    with pytensor.config.change_flags(traceback__limit=0, mode=PYTHON, cxx=""):
+        model = build(simulate(table, 25, missing=0.1)[0])
+        logp, start, rng = model.logp(), model.initial_point(), np.random.default_rng(0)
+        at = pytensor.function(model.value_vars, [logp, *pytensor.grad(logp, model.value_vars)])
+    point = [start[value.name] + rng.normal(0, 0.1, start[value.name].shape) for value in model.value_vars]
+    steps = [rng.normal(0, 1e-5, own.shape) for own in point]
+    ahead, behind = (at(*(own + sign * step for own, step in zip(point, steps, strict=True)))[0] for sign in (1, -1))
+    predicted = sum((slope * step).sum() for slope, step in zip(at(*point)[1:], steps, strict=True))
+    assert (ahead - behind) / 2 == pytest.approx(predicted, rel=1e-5)
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.py")), ids=lambda path: path.stem)
+def test_each_model_stands_alone_and_is_in_the_catalogue(path):
+    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    imported = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    imported += [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    assert {name.split(".")[0] for name in imported} <= {"sys", "numpy", "pymc", "pytensor"}
+    assert f"({path.name})" in (FOLDER / "README.md").read_text(encoding="utf-8")
+
+
+def test_the_gaussian_model_runs_alone_and_finds_its_clusters(tmp_path):
+    command = [sys.executable, str(FOLDER / "gaussian.py"), "200"]
+    printed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    means = [float(line.split("]")[1].split()[0]) for line in printed.splitlines() if line.startswith("mean[")]
+    assert means == pytest.approx([0, 0, 5, 3], abs=0.4)
