@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ class Sparse(NamedTuple):
     columns: pd.Index
 
 
-Cells = pd.DataFrame | Sparse
+Cells: TypeAlias = pd.DataFrame | Sparse
 
 
 class Part(NamedTuple):
