@@ -50,12 +50,12 @@ def build(x: np.ndarray, y: np.ndarray, n_components: int, n_factors: int, const
     p, centre, spread = x.shape[1], np.nanmean(x, axis=0), np.nanstd(x, axis=0)
     n_residuals, n_loadings, n_noises = (1 if letter == "C" else n_components for letter in constraints[:3])
     typical = np.log((spread if constraints[3] == "U" else spread.mean(keepdims=True)) ** 2 / 4)
-    with pm.Model(coords={"component": range(n_components), "variable": range(p)}) as model:
+    with pm.Model(coords={"component": range(n_components), "column": range(p)}) as model:
         weight = pm.Dirichlet("weight", np.ones(n_components), dims="component")
-        mean = pm.Normal("mean", centre, 2.5 * spread, dims=("component", "variable"))
+        mean = pm.Normal("mean", centre, 2.5 * spread, dims=("component", "column"))
         loadings = pm.Normal("loadings", 0, spread[:, None], shape=(n_loadings, p, n_factors))
         noise = pm.LogNormal("noise_variance", typical, 2, shape=(n_noises, len(typical)))
-        slope = pm.Normal("slope", 0, 2.5 * np.nanstd(y) / spread, dims=("component", "variable"))
+        slope = pm.Normal("slope", 0, 2.5 * np.nanstd(y) / spread, dims=("component", "column"))
         level = pm.Normal("response_mean", np.nanmean(y), 2.5 * np.nanstd(y), dims="component")
         intercept = pm.Deterministic("intercept", level - (slope * mean).sum(axis=1), dims="component")
         residual = pm.LogNormal("residual_variance", np.log(np.nanvar(y) / 4), 2, shape=n_residuals)

@@ -60,8 +60,8 @@ def row_loglik(
 
 def build(x: np.ndarray, n_components: int, distribution: str = "poisson", loading: str | None = None) -> pm.Model:
     """`loading` is None, or β is "shared", by "component", by "column" or "free". The last two leave its sign free."""
-    p, dims = x.shape[1], ("component", "variable")
-    with pm.Model(coords={"component": range(n_components), "variable": range(p)}) as model:
+    p, dims = x.shape[1], ("component", "column")
+    with pm.Model(coords={"component": range(n_components), "column": range(p)}) as model:
         weight = pm.Dirichlet("weight", np.ones(n_components), dims="component")
         if distribution == "multinomial":
             parameters = {"proportion": pm.Dirichlet("proportion", np.full(p, 0.5), dims=dims)}

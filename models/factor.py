@@ -39,9 +39,9 @@ def build(x: np.ndarray, n_components: int, n_factors: int, covariance: str = "U
     """With Ψ = ω Δ and |Δ| = 1, the letters say whether Λ, Δ and ω are shared, and whether Δ = I (C yes, U no)."""
     p, centre, spread = x.shape[1], np.nanmean(x, axis=0), np.nanstd(x, axis=0)
     n_loadings, n_shapes, n_volumes = (1 if letter == "C" else n_components for letter in covariance[:3])
-    with pm.Model(coords={"component": range(n_components), "variable": range(p)}) as model:
+    with pm.Model(coords={"component": range(n_components), "column": range(p)}) as model:
         weight = pm.Dirichlet("weight", np.ones(n_components), dims="component")
-        mean = pm.Normal("mean", centre, 2.5 * spread, dims=("component", "variable"))
+        mean = pm.Normal("mean", centre, 2.5 * spread, dims=("component", "column"))
         loadings = pm.Normal("loadings", 0, spread[:, None], shape=(n_loadings, p, n_factors))
         typical = np.log(spread**2 / 4)
         log_noise = pm.Normal("log_volume", typical.mean(), 1.5, shape=(n_volumes, 1)) + np.zeros(p)

@@ -30,9 +30,9 @@ def row_loglik(
 def build(x: np.ndarray, n_components: int, *, equal_df: bool = False) -> pm.Model:
     """Structure VVV."""
     p, centre, spread = x.shape[1], np.nanmean(x, axis=0), np.nanstd(x, axis=0)
-    with pm.Model(coords={"component": range(n_components), "variable": range(p)}) as model:
+    with pm.Model(coords={"component": range(n_components), "column": range(p)}) as model:
         weight = pm.Dirichlet("weight", np.ones(n_components), dims="component")
-        mean = pm.Normal("mean", centre, 2.5 * spread, dims=("component", "variable"))
+        mean = pm.Normal("mean", centre, 2.5 * spread, dims=("component", "column"))
         deviation = pm.LogNormal.dist(np.log(spread / 2), 1)
         roots = [
             pm.LKJCholeskyCov(f"root_{g}", n=p, eta=2, sd_dist=deviation, store_in_trace=False)[0]
