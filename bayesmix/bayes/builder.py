@@ -18,7 +18,7 @@ from bayesmix.em.engine import Engine
 
 
 class Measure(Transform):
-    """The identity, with the prior's base measure as its Jacobian. Samplers count it; modes, EM's among them, do not."""
+    """The identity, with the prior's base measure as its Jacobian. Samplers count it; modes, such as EM's, do not."""
 
     name = "measure"
 

@@ -44,7 +44,7 @@ def _deviations(x: np.ndarray, mean: Any) -> Any:
 
 
 def _dense(x: np.ndarray, mean: Any, covariance: Any) -> Graph:
-    """Squared distances and log determinants over the observed cells, for which the missing ones get an identity block."""
+    """Squared distances and log determinants over the observed cells. The missing ones get an identity block."""
     (masks, mask_of), d, eye = _patterns(x), _deviations(x, mean), np.eye(x.shape[1])
     root = pt.linalg.cholesky(
         covariance * (masks[:, None, :, None] * masks[:, None, None]) + (eye * (1 - masks[:, None]))[:, None]
