@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any
 
 import numba
@@ -47,6 +48,9 @@ def _source_files(function: Callable[..., Any]) -> set[str]:
 class _Unoptimized(codegen.JITCodeLibrary):
     """Code that is only ever linked into other code."""
 
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -55,13 +59,14 @@ class _Unoptimized(codegen.JITCodeLibrary):
 
 
 def inner(function: Callable[..., Any], fastmath: set[str] = _FASTMATH, standing_for: Any = None) -> Any:
-    """Let kernels call `function`, by its own name or that of `standing_for`. Called from Python, both stay plain Python.
+    """`jit` for a function that kernels call, by its own name or that of `standing_for`. The source is `__wrapped__`.
 
-    numba would optimise a function and emit its machine code once alone, and again inside each caller up the chain.
-    This leaves that to the kernel at the top, which halves the wait on a first run.
+    numba would optimise it and emit its machine code once alone, and again inside each caller up the chain. This
+    leaves that to the kernel at the top, which nearly halves the wait on a first run.
     """
     _source_files(function)
-    name = standing_for or function
+    alone = cache(lambda: compile_with(function, nogil=True, fastmath=fastmath))
+    name = standing_for or wraps(function)(lambda *arguments: alone()(*arguments))
     compiled: dict[tuple[Any, ...], Any] = {}
 
     def result(arguments: tuple[Any, ...]) -> Any:
@@ -89,7 +94,7 @@ def inner(function: Callable[..., Any], fastmath: set[str] = _FASTMATH, standing
         context.add_linking_libs([callee.library])
         return context.call_internal(builder, callee.fndesc, signature, arguments)
 
-    return function
+    return name
 
 
 class _Notice(event.Listener):

@@ -3,6 +3,7 @@
 COMPONENTS = 500
 FULL_COVARIANCE_COLUMNS = 1_000
 ASSOCIATION_COLUMNS = 500
+COUNT_LOADINGS = 50_000  # components times columns, where each column has a loading
 LEVELS = 1_000
 LOCATIONS = 512
 MATRIX_ENTRIES = 50_000_000  # in all the covariance matrices of one block

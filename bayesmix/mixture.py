@@ -19,6 +19,7 @@ from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
 from bayesmix.em.initial import conventional_order, from_init
 from bayesmix.em.optimize import Options, Solution, default_starts, optimize
+from bayesmix.em.race import Run
 from bayesmix.fit import Fit
 from bayesmix.prior import Prior
 
@@ -166,17 +167,17 @@ class Model:
         with serial_blas():
             engine = self._bind(table, estimate)
             if init is None:
-                thetas = default_starts(engine, table, options)
+                runs: Iterable[Run] = default_starts(engine, table, options)
             elif isinstance(init, Fit):
                 same = init._engine.n_components == engine.n_components
                 theta = engine.adopt(init._engine, init._theta) if same else None
                 if theta is None:
                     init = init.predict_proba(table.whole("an init of another kind of model").cells).to_numpy()
-                thetas = [from_init(engine, table, init) if theta is None else theta]
+                runs = [Run(from_init(engine, table, init) if theta is None else theta)]
             else:
-                thetas = [from_init(engine, table, init)]
+                runs = [Run(from_init(engine, table, init))]
             return self._result(
-                table, engine, optimize(engine, table, thetas, options), options.seed, reorder=init is None
+                table, engine, optimize(engine, table, runs, options), options.seed, reorder=init is None
             )
 
     def _result(self, table: Table, engine: Engine, solution: Solution, seed: int, *, reorder: bool = True) -> Fit:

@@ -10,7 +10,7 @@ from bayesmix.bayes.chart import Chart
 from bayesmix.bayes.density import Density
 from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
-from bayesmix.em.optimize import Options, default_starts
+from bayesmix.em.optimize import Options, default_starts, optimize
 
 _STATS = {
     "diverging": "diverging",
@@ -69,7 +69,7 @@ def nuts(density: Density, chains: int, settings: Settings, rng: np.random.Gener
 
 def prior_draws(engine: Engine, table: Table, draws: int, rng: np.random.Generator) -> np.ndarray:
     """The prior is the posterior given no rows, which spares each structure a sampler of its own."""
-    theta = next(iter(default_starts(engine, table, Options(1, 0, 0, 0))))
+    theta = optimize(engine, table, default_starts(engine, table, once := Options(1, 0, 0, 0)), once).theta
     density = Density(Chart(engine, theta, 1), engine.encode(table.pilot.take(slice(0))))
     thin = max(1_000 // draws, 5)
     return nuts(density, 1, Settings(draws * thin, 1_000, 0.9, False, False), rng)[0][0, thin - 1 :: thin]

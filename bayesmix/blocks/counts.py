@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesmix import _limits
 from bayesmix._checks import one_of
-from bayesmix._jit import jit
 from bayesmix.blocks.base import Block, Bound, Fields, Filled, Free, Named, all_free, choose, column_names, free_logits
 from bayesmix.blocks.encoders import Counts as CountEncoder
 from bayesmix.blocks.kernels import counts, latent_counts
@@ -19,7 +19,6 @@ from bayesmix.prior import Prior
 
 LOADINGS = (None, "shared", "component", "column", "free")
 DIMS = ("component", "variable")
-_integrate = jit(latent_counts.integrate)
 
 
 @dataclass(frozen=True)
@@ -131,7 +130,9 @@ class BoundLatentCounts(BoundCounts):
         self.spec = latent_counts.LatentSpec(
             n_components, shape, self.spec.concentration, self.spec.exposure, shrinkage, *quadrature()
         )
-        self.shapes |= {"loading": shape}
+        advice = "Use loading='shared' or 'component', whose cost does not grow with the columns."
+        _limits.refuse_above(_limits.COUNT_LOADINGS, n_components * shape[1], "components times columns", advice)
+        self.shapes, self.n_memo = self.shapes | {"loading": shape}, n_components * 3 * (shape[1] + 1)
         self.n_stats, self.n_parameters = n_components * (3 + 5 * p), self.n_parameters + shape[0] * shape[1]
 
     def start(self, fields: Fields, x: np.ndarray, z: np.ndarray) -> None:
@@ -160,10 +161,10 @@ class BoundLatentCounts(BoundCounts):
     def scores(self, fields: Fields, cells: Cells) -> np.ndarray:
         """E[u | row, component], as (G, rows, 1)."""
         values, _, entries = self.encoder.encode(cells)
-        tile = Tile(values.T.copy(), True, entries, np.empty((self.n_components, len(values))))
+        tile = Tile(values.T.copy(), True, entries, np.empty((self.n_memo, len(values))))
         theta, rates = np.concatenate([field.ravel() for field in fields.values()]), np.exp(fields["log_rate"]).ravel()
-        latent_counts.log_density(boxed(self.spec)[0], theta, rates, tile, np.zeros(tile.memo.shape))
-        return tile.memo[..., None]
+        latent_counts.log_density(boxed(self.spec)[0], theta, rates, tile, np.zeros((self.n_components, len(values))))
+        return latent_counts.row_moments(tile.memo, self.n_components)[:, :, 1, -1:]
 
     def _expected(self, fields: Fields, g: int, x: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
         rate, loading = np.exp(fields["log_rate"][g]), self.each(fields["loading"], 1)[g] * np.ones(x.shape[1])
@@ -171,6 +172,8 @@ class BoundLatentCounts(BoundCounts):
         prior = loading**2 / 2 if rng is None else np.outer(rng.standard_normal(blank.sum()), loading)
         expected[blank] = rate * np.exp(prior)
         for i in np.flatnonzero(~blank):
-            _, _, mass, growth = _integrate(self.spec, rate * ~np.isnan(x[i]), loading, np.nan_to_num(x[i]) @ loading)
+            _, _, mass, growth = latent_counts.integrate(
+                self.spec, rate * ~np.isnan(x[i]), loading, np.nan_to_num(x[i]) @ loading
+            )
             expected[i] = rate * (mass @ growth if rng is None else growth[choose(mass[None], rng)[0]])
         return expected

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from bayesmix._checks import listing, one_of, whole
-from bayesmix._jit import jit
 from bayesmix.blocks.base import Block, Bound, Fields, Filled, Free, Named, all_free, column_names, only_free
 from bayesmix.blocks.conditional import Gaussian, average, condition
 from bayesmix.blocks.encoders import Numbers
@@ -22,7 +21,6 @@ from bayesmix.data.table import Table
 from bayesmix.prior import Prior
 
 HEYWOOD = 1e-3  # Noise below this share of a column's variance in a component is as good as zero.
-_update_variances = jit(update_variances)
 
 
 @dataclass(frozen=True)
@@ -111,7 +109,7 @@ class BoundFactor(Bound):
         spread = variance * count[:, None]
         if len(fields["log_noise"]) == 1:
             spread, count = spread.sum(axis=0, keepdims=True), count.sum(keepdims=True)
-        _update_variances(self.factors.noise, count, np.ascontiguousarray(spread), fields["log_noise"])
+        update_variances(self.factors.noise, count, np.ascontiguousarray(spread), fields["log_noise"])
 
     def factor_params(self, fields: Fields, xp: Any) -> tuple[Any, Any]:
         """Λ (..., G, p, q) and the noise variances (..., G, p), in the data's units."""

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from bayesmix._checks import listing, one_of, positive
-from bayesmix._jit import jit
 from bayesmix.blocks.base import Block, Bound, Fields, Filled, Free, Named, all_free, column_names, only_free
 from bayesmix.blocks.conditional import Gaussian, average, condition
 from bayesmix.blocks.encoders import Numbers
@@ -25,7 +24,6 @@ from bayesmix.prior import Prior
 LISTED_COVARIANCE = 100  # With more columns, a diagonal or factor structure reports no p × p matrix.
 NO_MATRIX = np.empty((0, 0))
 MATRIX_DIMS = ("variable", "variable_bis")
-_update_scale = jit(update_scale)
 
 
 @dataclass(frozen=True)
@@ -185,7 +183,7 @@ class BoundNormal(Bound):
         scatter = np.zeros((len(count), self.scale.covariance.size))
         np.add.at(scatter, self.spec.scale_of, cells.reshape(len(self.spec.scale_of), -1))
         axes = fields.get("axes", NO_MATRIX).reshape(-1, p * p)
-        _update_scale(self.scale, count, scatter, fields["log_variance"].reshape(-1, p), axes, True)
+        update_scale(self.scale, count, scatter, fields["log_variance"].reshape(-1, p), axes, True)
         if "log_df" in fields and "df" in params:
             fields["log_df"][:] = np.log(np.maximum(params["df"][: self.tails.n_free] - self.tails.shift, 0.01))
 

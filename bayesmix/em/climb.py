@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmix._jit import inner, jit
-from bayesmix._numerics import assign, zeros
+from bayesmix._numerics import assign, matrix, zeros
 from bayesmix.em.sweep import Plan, Rows, step
 
 UNFINISHED, CONVERGED, COLLAPSED = range(3)
@@ -25,7 +25,7 @@ def _step(problem: Any, theta: np.ndarray, new: np.ndarray) -> float:
 
 
 def _compiled_step(problem: InMemory, theta: np.ndarray, new: np.ndarray) -> float:
-    return step(problem.plan, problem.rows, theta, problem.rows.values[:0], new, np.False_)
+    return step(problem.plan, problem.rows, theta, problem.rows.values[:0], new, False)
 
 
 inner(_compiled_step, standing_for=_step)
@@ -44,19 +44,14 @@ def _extrapolate(start: np.ndarray, first: np.ndarray, second: np.ndarray, reach
     return length
 
 
-@jit
+@inner
 def climb(problem: Any, theta: np.ndarray, tolerance: float, trace: np.ndarray) -> tuple[int, int]:
     """Improve theta in place, with one pass over the data for each entry of `trace`, which gets the best objective so far.
 
-    `problem` is `InMemory`, or for `climb.py_func` a function like `_step`. Returns the entries used and the outcome.
+    `problem` is `InMemory`, or for `climb.__wrapped__` a function like `_step`. Returns the entries used and the outcome.
     """
-    first, second, leap, landed, onward = (
-        zeros(theta.size),
-        zeros(theta.size),
-        zeros(theta.size),
-        zeros(theta.size),
-        zeros(theta.size),
-    )
+    work = matrix(5, theta.size)
+    first, second, leap, landed, onward = work[0], work[1], work[2], work[3], work[4]
     level = trace[0] = _step(problem, theta, first)
     before, last_cycle, reach, halvings, used = np.nan, -np.inf, 1.0, 0, 1
     while math.isfinite(level) and used < trace.size:
@@ -94,3 +89,26 @@ def climb(problem: Any, theta: np.ndarray, tolerance: float, trace: np.ndarray) 
             trace[used], trace[used + 1] = trace[used - 1], level
             used += 2
     return used, UNFINISHED if math.isfinite(level) else COLLAPSED
+
+
+@jit
+def climb_each(
+    problem: InMemory,
+    thetas: np.ndarray,
+    rounds: np.ndarray,
+    given: np.ndarray,
+    tolerance: float,
+    traces: np.ndarray,
+    ends: np.ndarray,
+) -> None:
+    """`climb` from each theta. One that has any `rounds` first takes as many steps under the next of `given`."""
+    taken = 0
+    for s in range(len(thetas)):
+        for round_ in range(rounds[s]):
+            new = zeros(thetas.shape[1])
+            new[0] = np.nan  # stays if theta has collapsed
+            step(problem.plan, problem.rows, thetas[s], given[taken], new, round_ == 0)
+            assign(thetas[s], new)
+        taken += rounds[s] > 0
+        if traces.size:
+            ends[s, 0], ends[s, 1] = climb(problem, thetas[s], tolerance, traces[s])

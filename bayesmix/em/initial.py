@@ -7,9 +7,11 @@ import pandas as pd
 
 from bayesmix.data.inputs import UNKNOWN, aligned, codes, distinct, in_order
 from bayesmix.data.table import Table
+from bayesmix.em.climb import InMemory
 from bayesmix.em.engine import NOISE, Engine
 from bayesmix.em.optimize import best_order, from_memberships
 from bayesmix.em.passes import pilot_rows
+from bayesmix.em.race import settle
 
 INIT_ROWS = 200_000
 
@@ -45,7 +47,10 @@ def from_init(engine: Engine, table: Table, init: Any) -> np.ndarray:
     if known.any() and engine.subclasses == 1:
         z[:, :n] = z[:, best_order(z[known, :n], part.label[known], np.ones(known.sum()))]
     # Some M-steps only improve their parameters, and a start from classes should be the full fit to them.
-    return from_memberships(engine, engine.encode(part), z, 30 if table.pilot_is_whole else 2)
+    encoded = engine.encode(part)
+    return settle(
+        InMemory(engine.plan, encoded), from_memberships(engine, encoded, z), 30 if table.pilot_is_whole else 2
+    ).theta
 
 
 def conventional_order(engine: Engine, table: Table, theta: np.ndarray) -> np.ndarray:

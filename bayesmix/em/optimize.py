@@ -1,20 +1,20 @@
 """From many starts to one optimum: short runs on the pilot rows, longer ones for the better, then all the rows."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesmix.data.inputs import UNKNOWN
 from bayesmix.data.table import Table
-from bayesmix.em.climb import COLLAPSED, CONVERGED, UNFINISHED, InMemory, climb
+from bayesmix.em.climb import CONVERGED, InMemory
 from bayesmix.em.engine import Engine
 from bayesmix.em.passes import all_rows, pilot_rows
+from bayesmix.em.race import Run, advance, race, ranked, settle
 from bayesmix.em.starts import Starts
-from bayesmix.em.sweep import Rows, step
+from bayesmix.em.sweep import Rows
 
-SHORT, MEDIUM = 9, 24  # passes in the first two rounds
 SAME_OPTIMUM = 0.01  # Runs whose objectives differ by less have found the same one.
 RIVAL = 3.0  # Optima within this of the best could hold a good part of the posterior.
 
@@ -47,37 +47,12 @@ class CollapseError(ValueError):
     """No start led to a finite optimum."""
 
 
-@dataclass
-class Run:
-    theta: np.ndarray
-    trace: np.ndarray = field(default_factory=lambda: np.empty(0))
-    outcome: int = UNFINISHED
-
-    @property
-    def height(self) -> float:
-        return float(self.trace[-1]) if self.outcome != COLLAPSED else -np.inf
-
-    def advance(self, problem: Any, passes: int, tolerance: float) -> "Run":
-        """Climb until the trace has `passes` entries after its first."""
-        if self.outcome == UNFINISHED and len(self.trace) <= passes:
-            trace = np.empty(passes + 2 - max(len(self.trace), 1))
-            run = climb if isinstance(problem, InMemory) else climb.py_func
-            used, self.outcome = run(problem, self.theta, tolerance, trace)
-            self.trace = np.concatenate([self.trace[:-1], trace[:used]])
-        return self
+def from_memberships(engine: Engine, rows: Rows, z: np.ndarray) -> Run:
+    """A start from memberships z (rows, components and noise)."""
+    return Run(engine.neutral(rows, z[:, : engine.n_components] * rows.weight[:, None]), z.T)
 
 
-def from_memberships(engine: Engine, rows: Rows, z: np.ndarray, rounds: int = 1) -> np.ndarray:
-    """The parameters that fit memberships z (rows, components and noise). Missing cells need a few rounds to settle."""
-    theta, given = engine.neutral(rows, z[:, : engine.n_components] * rows.weight[:, None]), np.ascontiguousarray(z.T)
-    for round_ in range(max(rounds, 4) if np.isnan(rows.values.sum()) else rounds):
-        new = np.full(engine.size, np.nan)
-        step(engine.plan, rows, theta, given, new, round_ == 0)
-        theta = new
-    return theta
-
-
-def from_partition(engine: Engine, table: Table, cluster: np.ndarray | None, *, match: bool = True) -> np.ndarray:
+def from_partition(engine: Engine, table: Table, cluster: np.ndarray | None, *, match: bool = True) -> Run:
     """Start from clusters of the pilot rows, or with None from the labelled rows alone. Labels overrule clusters."""
     rows, n, k = pilot_rows(engine, table), engine.n_components, engine.subclasses
     z, known = np.zeros((len(rows.weight), engine.n_slots)), rows.label != UNKNOWN
@@ -99,7 +74,7 @@ def best_order(z: np.ndarray, label: np.ndarray, weight: np.ndarray) -> np.ndarr
     return linear_sum_assignment((np.eye(z.shape[1])[label].T * weight) @ z, maximize=True)[1]
 
 
-def default_starts(engine: Engine, table: Table, options: Options) -> Iterable[np.ndarray]:
+def default_starts(engine: Engine, table: Table, options: Options) -> Iterator[Run]:
     known = table.pilot.label != UNKNOWN
     if not options.starts:
         return
@@ -115,24 +90,26 @@ def default_starts(engine: Engine, table: Table, options: Options) -> Iterable[n
         yield from_partition(engine, table, starts.partition(number, n, options.seed))
 
 
-def optimize(engine: Engine, table: Table, thetas: Iterable[np.ndarray], options: Options) -> Solution:
-    everything, runs = all_rows(engine, table), [Run(theta) for theta in thetas]
-    if len(runs) == 1:
-        finished = [runs[0].advance(everything, options.max_iter, options.tol * table.n)]
-        collapsed = int(runs[0].outcome == COLLAPSED)
+def optimize(engine: Engine, table: Table, starts: Iterable[Run], options: Options) -> Solution:
+    """A single start makes one run on all the rows."""
+    pilot, everything, waiting = InMemory(engine.plan, pilot_rows(engine, table)), all_rows(engine, table), iter(starts)
+    first, tolerance = list(islice(waiting, 2)), options.tol * table.n
+    if len(first) == 1:
+        finished = advance(everything, [settle(pilot, first[0])], options.max_iter, tolerance)
+        tried, collapsed = 1, 1 - len(finished)
     else:
-        finished = _race(InMemory(engine.plan, pilot_rows(engine, table)), runs, options, table.pilot_is_whole)
-        collapsed = sum(run.outcome == COLLAPSED for run in runs)
-    finished = _ranked(finished)
+        rough = tolerance if table.pilot_is_whole else max(options.tol, 1e-5) * table.pilot.weight.sum()
+        finalists = max(-(-options.starts // 5), 1)
+        finished, tried, collapsed = race(pilot, chain(first, waiting), finalists, options.max_iter, rough)
     best = sum(run.height > finished[0].height - SAME_OPTIMUM for run in finished)
-    tally, optima = Tally(len(runs), collapsed, len(finished), best), _distinct(engine, table, finished)
-    if len(runs) > 1 and not table.pilot_is_whole:
-        optima = _on_all_rows(everything, optima, options, table.n)
+    tally, optima = Tally(tried, collapsed, len(finished), best), _distinct(engine, table, finished)
+    if tried > 1 and not table.pilot_is_whole:
+        optima = _on_all_rows(everything, optima, options.max_iter, tolerance)
     if not optima:
         advice = "Try fewer components or a simpler structure" + (
             "." if engine.prior else ", or estimate='map', whose prior prevents it."
         )
-        count = "the start" if len(runs) == 1 else f"all {len(runs)} starts"
+        count = "the start" if tried == 1 else f"all {tried} starts"
         raise CollapseError(
             f"{count} collapsed: a component emptied, or its variance fell to zero on too few distinct rows. {advice}"
         )
@@ -143,34 +120,16 @@ def optimize(engine: Engine, table: Table, thetas: Iterable[np.ndarray], options
     return Solution(optima[0].theta, loglik, optima[0].trace, optima[0].outcome == CONVERGED, tally, rivals)
 
 
-def _race(problem: InMemory, runs: Sequence[Run], options: Options, final: bool) -> list[Run]:
-    """The runs that went to the end. A finalist that collapses gives its place to the next."""
-    tolerance = (options.tol if final else max(options.tol, 1e-5)) * problem.rows.weight.sum()
-    finalists = max(-(-options.starts // 5), 1)
-    ranking = _ranked(run.advance(problem, min(SHORT, options.max_iter), tolerance) for run in runs)
-    leaders = ranking[: max(len(runs) // 3, finalists + 1)]
-    leaders = _ranked(run.advance(problem, min(SHORT + MEDIUM, options.max_iter), tolerance) for run in leaders)
-    finished: list[Run] = []
-    for run in leaders + ranking[max(len(runs) // 3, finalists + 1) :]:
-        if run.outcome == CONVERGED or len(finished) < finalists:
-            finished += _ranked([run.advance(problem, options.max_iter, tolerance)])
-    return finished
-
-
-def _on_all_rows(problem: Any, optima: Sequence[Run], options: Options, n: float) -> list[Run]:
+def _on_all_rows(problem: Any, optima: Sequence[Run], max_iter: int, tolerance: float) -> list[Run]:
     """A sample can misjudge close optima, so the best few take a few steps on all the rows before one goes on."""
     contenders = [Run(run.theta) for run in optima[:3]]
     if len(contenders) > 1:
-        contenders = _ranked(run.advance(problem, min(3, options.max_iter), options.tol * n) for run in contenders)
+        contenders = advance(problem, contenders, min(3, max_iter), tolerance)
     finished: list[Run] = []
     for run in contenders:
         if not finished or run.height > finished[0].height - 2 * RIVAL:
-            finished = _ranked([*finished, run.advance(problem, options.max_iter, options.tol * n)])
+            finished = ranked(finished + advance(problem, [run], max_iter, tolerance))
     return finished
-
-
-def _ranked(runs: Iterable[Run]) -> list[Run]:
-    return sorted((run for run in runs if run.outcome != COLLAPSED), key=lambda run: -run.height)
 
 
 def _distinct(engine: Engine, table: Table, ranking: Sequence[Run]) -> list[Run]:

@@ -28,6 +28,7 @@ class Starts:
         features = [encoder.features(table.pilot.cells) for block in engine.blocks for encoder in block.encoders]
         scores, spread = principal_components(features, self.weight)
         self.views = [np.ascontiguousarray(scores / spread**power) for power in (0, 0.5, 1)]
+        self.norms = [(view**2).sum(axis=1) for view in self.views]
         self.core = _dense_rows(scores) if engine.box else np.ones(len(scores), bool)
         self._made: dict[Any, np.ndarray] = {}
         self._lock = threading.RLock()
@@ -75,14 +76,12 @@ class Starts:
         return cluster
 
     def split(self, cluster: np.ndarray, n: int, rank: int, view: int) -> np.ndarray:
-        """Cut the cluster with the rank-th largest scatter across its main axis, to make cluster n - 1."""
-        points = self.views[view]
-        members = (cluster == np.arange(n - 1)[:, None]) * self.weight
-        centres = members @ points / (members.sum(axis=1, keepdims=True) + 1e-300)
-        d = points - centres[np.minimum(cluster, n - 2)]
-        chosen = np.argsort(-np.round(members @ (d * d).sum(axis=1), 6), kind="stable")[rank % (n - 1)]
-        axis = np.linalg.eigh((d.T * members[chosen]) @ d)[1][:, -1]
-        return np.where((cluster == chosen) & (d @ axis > 0), n - 1, cluster)
+        """Cut the cluster with the rank-th largest scatter in two, to make cluster n - 1."""
+        points, members = self.views[view], (cluster == np.arange(n - 1)[:, None]) * self.weight
+        scatter = members @ self.norms[view] - ((members @ points) ** 2).sum(axis=1) / (members.sum(axis=1) + 1e-300)
+        chosen = np.argsort(-scatter.round(6), kind="stable")[rank % (n - 1)]
+        halves = k_means(points, members[chosen], np.array([[0.2, 0.5, 0.8]] * 2), 5)
+        return np.where((cluster == chosen) & (halves == 1), n - 1, cluster)
 
 
 def principal_components(features: list[Any], weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -149,7 +149,7 @@ def sweep_draws(plan: Plan, rows: Rows, thetas: np.ndarray, out: np.ndarray) -> 
         sweep(plan, rows, thetas[s], cache, thetas[:0], cache[:0], out[s])
 
 
-@jit
+@inner
 def maximize(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, new: np.ndarray, cold: bool) -> None:
     assign(new, theta)
     for g in range(plan.n_components):
@@ -177,7 +177,7 @@ def score(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, g
         )
 
 
-@jit
+@inner
 def step(plan: Plan, rows: Rows, theta: np.ndarray, given: np.ndarray, new: np.ndarray, cold: bool) -> float:
     """Returns the objective at theta, and leaves the next parameters in `new`."""
     cache, stats = zeros(plan.n_cache), zeros(plan.n_stats)

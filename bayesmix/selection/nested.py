@@ -18,6 +18,7 @@ from bayesmix.em.optimize import (
     optimize,
 )
 from bayesmix.em.passes import pilot_rows
+from bayesmix.em.race import Run
 from bayesmix.em.starts import Starts
 from bayesmix.fit import Fit
 from bayesmix.mixture import Model
@@ -88,12 +89,12 @@ def fit_task(task: Task, table: Table, estimate: str) -> Fit:
         return fit
 
 
-def _starts(engine: Engine, table: Table, task: Task) -> Iterator[np.ndarray]:
+def _starts(engine: Engine, table: Table, task: Task) -> Iterator[Run]:
     n = engine.n_components
     yield from default_starts(engine, table, task.options)
     for fit in task.nested:
         if fit._engine.n_components == n and (theta := engine.adopt(fit._engine, fit._theta)) is not None:
-            yield theta
+            yield Run(theta)
         elif fit._engine.n_components == n - 1 and engine.subclasses == 1:
             cluster = _memberships(fit, table)[:, : n - 1].argmax(axis=1)
             for rank, view in ((0, 0), (0, 2), (1, 0))[: 2 + (n > 2)]:
@@ -114,8 +115,8 @@ def _at_least(engine: Engine, table: Table, task: Task, solution: Solution) -> S
     if theta is None:
         return solution
     try:
-        higher = optimize(engine, table, [theta.copy()], task.options)
+        higher = optimize(engine, table, [Run(theta.copy())], task.options)
     except CollapseError:
-        higher = optimize(engine, table, [theta], task.options._replace(max_iter=0))
+        higher = optimize(engine, table, [Run(theta)], task.options._replace(max_iter=0))
     tally = solution.tally._replace(tried=solution.tally.tried + 1, finished=solution.tally.finished + 1, best=1)
     return higher._replace(tally=tally) if higher.loglik > solution.loglik else solution

@@ -21,7 +21,8 @@ from bayesmix.selection.defaults import suitable_models
 from bayesmix.selection.nested import Lattice, Task
 
 CRITERIA = ("bic", "icl", "aic", "cv_error")
-STARTS, ROUGH_TOL = 4, 1e-5  # for every model
+ROUGH_TOL = 1e-5
+ALL_STARTS = 250  # shared among the models, which get from 2 to 10 each: a large grid hands good optima along itself
 LEADERS, LEADER_STARTS = 4, 20  # The best few get more starts, and the full tolerance.
 _FIT_OPTIONS = ("estimate", "labels", "label_weight", "tempered", "weights", "init", "starts", "tol", "max_iter")
 
@@ -170,10 +171,9 @@ def search_table(
         raise ValueError("criterion='cv_error' needs labels")
     estimate = one_of("estimate", given.get("estimate", "map"), ("map", "ml"))
     starts, tol = given.get("starts"), given.get("tol")
-    options = fit_options(
-        STARTS if starts is None else starts, ROUGH_TOL if tol is None else tol, given.get("max_iter", MAX_ITER), seed
-    )
     chosen, notes = _checked(suitable_models(table) if models is None else models, table, list(notes))
+    each = min(max(ALL_STARTS // len(chosen), 2), 10) if starts is None else starts
+    options = fit_options(each, ROUGH_TOL if tol is None else tol, given.get("max_iter", MAX_ITER), seed)
     results: dict[Model, Fit | str] = dict.fromkeys(chosen, "interrupted")
     errors: dict[Model, float] = {}
     try:

@@ -11,7 +11,6 @@ from bayesmix._numerics import (
     add_scaled,
     cholesky,
     dot,
-    invert,
     matrix,
     product,
     solve,
@@ -77,41 +76,46 @@ def _fill(
     """Put conditional means in d's missing cells. With z, add their conditional covariance to the statistics;
     without, correct the normalising constant in `out`."""
     q, p = own.loadings.shape
-    weight, row, unexplained = zeros(p), zeros(p), matrix(q, q)
+    system, scores, spread, overlap, holes = matrix(q, q), zeros(q), zeros(q), matrix(q, q), np.empty(p, np.int64)
+    loadings, precision, whole = own.loadings, own.precision, own.log_det - total(own.log_noise)
     for i in range(d.shape[1]):
-        n, refund = 0, own.log_det - total(own.log_noise)
+        n, refund = 0, whole
         for j in range(p):
-            missing = math.isnan(d[j, i])
-            weight[j], row[j] = (0.0, 0.0) if missing else (own.precision[j], d[j, i])
-            n += missing
+            if math.isnan(d[j, i]):
+                holes[n], refund = j, refund + own.log_noise[j] + LOG_2PI
+                n += 1
         if n == 0:
             continue
-        weighted = inner_matrix(own.loadings, weight, unexplained)
-        refund -= invert(unexplained)
-        pull, scores, overlap = zeros(q), zeros(q), matrix(q, q)
         for a in range(q):
-            pull[a] = dot(weighted[a], row)
-        for a in range(q):
-            scores[a] = dot(unexplained[a], pull)
-        for j in range(p):
-            if weight[j] == 0:
-                refund += own.log_noise[j] + LOG_2PI
-                d[j, i] = 0.0
-                for a in range(q):
-                    d[j, i] += own.loadings[a, j] * scores[a]
-                    for b in range(q):
-                        overlap[a, b] += own.beta[a, j] * own.loadings[b, j]
+            scores[a] = 0.0
+            for b in range(q):
+                system[a, b], overlap[a, b] = a == b, 0.0
+            for j in range(p):
+                if not math.isnan(d[j, i]):
+                    scores[a] += loadings[a, j] * precision[j] * d[j, i]
+                    for b in range(a + 1):
+                        system[a, b] += loadings[a, j] * precision[j] * loadings[b, j]
+        refund -= cholesky(system, q)
+        solve(system, scores, q)
+        for j in holes[:n]:
+            d[j, i] = 0.0
+            for a in range(q):
+                d[j, i] += loadings[a, j] * scores[a]
+                for b in range(q):
+                    overlap[a, b] += own.beta[a, j] * loadings[b, j]
         if z.size == 0:
             out[i] += 0.5 * refund
             continue
-        spread = product(unexplained, own.loadings)
-        carried = product(overlap, spread)
-        for j in range(p):
-            if weight[j] == 0:
-                diagonal[j] += z[i] / own.precision[j]
-                for a in range(q):
-                    diagonal[j] += z[i] * own.loadings[a, j] * spread[a, j]
-                    cross[a, j] += z[i] * (own.beta[a, j] / own.precision[j] + carried[a, j])
+        for j in holes[:n]:
+            for a in range(q):
+                spread[a] = loadings[a, j]
+            solve(system, spread, q)
+            diagonal[j] += z[i] / precision[j]
+            for a in range(q):
+                diagonal[j] += z[i] * loadings[a, j] * spread[a]
+                cross[a, j] += z[i] * own.beta[a, j] / precision[j]
+                for b in range(q):
+                    cross[a, j] += z[i] * overlap[a, b] * spread[b]
 
 
 @jit

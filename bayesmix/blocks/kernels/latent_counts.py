@@ -11,7 +11,6 @@ import numpy as np
 
 from bayesmix._jit import inner, jit
 from bayesmix._numerics import LOG_2PI, add_scaled, assign, dot, exponentiate, matrix, total, zeros
-from bayesmix.blocks.kernels.cell import NEGLIGIBLE
 from bayesmix.blocks.kernels.counts import log_rate_prior, row_sums
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
 from bayesmix.blocks.kernels.simplex import COLD_COUNT, RAREST
@@ -19,6 +18,7 @@ from bayesmix.blocks.kernels.simplex import COLD_COUNT, RAREST
 # The integrand is skewed by about max|β| times the posterior's spread. Up to each skew, this many nodes reach 1e-8.
 RULES = ((0.02, 5), (0.08, 8), (0.2, 14), (0.35, 28), (0.55, 56), (0.9, 112), (math.inf, 256))
 LARGEST_LOADING = 20.0
+REMEMBERED = 512
 
 
 class LatentSpec(NamedTuple):
@@ -39,17 +39,11 @@ def _split(spec: LatentSpec, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 @inner
-def _terms(tile: Tile, i: int, rate: np.ndarray, whole: float, loading: np.ndarray, size: np.ndarray) -> float:
-    """Fill `size` so that the row's expected total is Σ size exp(loading u). Returns Σ x_j β_j."""
-    if loading.size < rate.size:
-        _, count, lost = row_sums(tile, i, rate, rate)
-        size[0] = max(whole - lost, 0.0)
-        return count * loading[0]
+def _observed_rates(tile: Tile, i: int, rate: np.ndarray, size: np.ndarray) -> None:
     assign(size, rate)
     for entry in range(int(tile.x[0, i]), int(tile.x[1, i])):
         if math.isnan(tile.entries[entry, 1]):
             size[int(tile.entries[entry, 0])] = 0.0
-    return row_sums(tile, i, loading, rate)[0]
 
 
 @inner
@@ -103,17 +97,55 @@ def integrate(
     return top + math.log(summed * spread) - 0.5 * LOG_2PI, u, mass, growth
 
 
+@inner
+def row_moments(memo: np.ndarray, n_components: int) -> np.ndarray:
+    """The memo as (G, rows, 3, terms + 1): E[u^k exp(β_t u)] for each term, and then E[u^k]."""
+    return memo.reshape(n_components, memo.shape[1], 3, -1)
+
+
 @jit
 def log_density(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, out: np.ndarray) -> None:
-    """Leaves E[u | x, g] in the memo: the factor scores."""
     spec = box.spec
-    (log_rates, loadings), rates = _split(spec, theta), cache.reshape(len(out), -1)
+    (log_rates, loadings), rates, moments = (
+        _split(spec, theta),
+        cache.reshape(len(out), -1),
+        row_moments(tile.memo, len(out)),
+    )
+    terms, integrals = loadings.shape[1], zeros(out.shape[1])
     for g in range(len(out)):
-        rate, loading, size, whole = rates[g], loadings[g % len(loadings)], zeros(loadings.shape[1]), total(rates[g])
+        rate, loading, size, whole = rates[g], loadings[g % len(loadings)], zeros(terms), total(rates[g])
+        first_with = zeros(REMEMBERED)  # With one term, complete rows of one total share their integral.
         for i in range(out.shape[1]):
-            integral, u, mass, _ = integrate(spec, size, loading, _terms(tile, i, rate, whole, loading, size))
-            out[g, i] += row_sums(tile, i, log_rates[g], rate)[0] + integral
-            tile.memo[g, i] = dot(u, mass)
+            weighted, count, lost = row_sums(tile, i, log_rates[g], rate)
+            if terms > 1:
+                _observed_rates(tile, i, rate, size)
+                pull = row_sums(tile, i, loading, rate)[0]
+            else:
+                size[0], pull = max(whole - lost, 0.0), count * loading[0]
+            shared = terms == 1 and lost == 0 and count < REMEMBERED
+            twin = int(first_with[int(count)]) - 1 if shared else -1
+            if twin >= 0:
+                integrals[i] = integrals[twin]
+                assign(moments[g, i].ravel(), moments[g, twin].ravel())
+            else:
+                integrals[i] = _expect(spec, size, loading, pull, moments[g, i])
+                if shared:
+                    first_with[int(count)] = i + 1
+            out[g, i] += weighted + integrals[i]
+
+
+@inner
+def _expect(spec: LatentSpec, size: np.ndarray, loading: np.ndarray, pull: float, moments: np.ndarray) -> float:
+    integral, u, mass, growth = integrate(spec, size, loading, pull)
+    for power in range(3):
+        for t in range(size.size):
+            moments[power, t] = 0.0
+        moments[power, size.size] = total(mass)
+        for k in range(u.size):
+            for t in range(size.size):
+                moments[power, t] += mass[k] * growth[k, t]
+            mass[k] *= u[k]
+    return integral
 
 
 @inner
@@ -125,35 +157,23 @@ def _sums(spec: LatentSpec, stats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @jit
 def accumulate(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, z: np.ndarray, stats: np.ndarray) -> None:
-    spec = box.spec
-    loadings, rates, (latent, sums) = _split(spec, theta)[1], cache.reshape(len(z), -1), _sums(spec, stats)
-    terms = loadings.shape[1]
+    (latent, sums), moments = _sums(box.spec, stats), row_moments(tile.memo, len(z))
+    terms = moments.shape[3] - 1
     for g in range(len(z)):
-        rate, loading, size, whole = rates[g], loadings[g % len(loadings)], zeros(terms), total(rates[g])
-        all_rows = matrix(3, terms)
+        all_rows = matrix(3, terms + 1)
         for i in range(z.shape[1]):
-            if z[g, i] < NEGLIGIBLE:
-                continue
-            _, u, mass, growth = integrate(spec, size, loading, _terms(tile, i, rate, whole, loading, size))
-            row = matrix(3, terms)
-            for k in range(u.size):
-                weight = z[g, i] * mass[k]
-                for power in range(3):
-                    latent[g, power] += weight
-                    for t in range(terms):
-                        row[power, t] += weight * growth[k, t]
-                    weight *= u[k]
-            add_scaled(all_rows.ravel(), 1.0, row.ravel())
+            add_scaled(all_rows.ravel(), z[g, i], moments[g, i].ravel())
             for entry in range(int(tile.x[0, i]), int(tile.x[1, i])):
                 j, value = int(tile.entries[entry, 0]), tile.entries[entry, 1]
                 if math.isnan(value):
                     for power in range(3):
-                        sums[g, power, j] -= row[power, j % terms]
+                        sums[g, power, j] -= z[g, i] * moments[g, i, power, j % terms]
                 else:
                     sums[g, 3, j] += z[g, i] * value
-                    sums[g, 4, j] += z[g, i] * value * tile.memo[g, i]
+                    sums[g, 4, j] += z[g, i] * value * moments[g, i, 1, terms]
         for power in range(3):
-            for j in range(rate.size):
+            latent[g, power] += all_rows[power, terms]
+            for j in range(sums.shape[2]):
                 sums[g, power, j] += all_rows[power, j % terms]
 
 
