@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesmix import dependence, rows, summary
+from bayesmix import dependence, latent, rows, summary
 from bayesmix._checks import random_seed, whole
-from bayesmix.blocks.base import Fields
 from bayesmix.data.inputs import Part, as_source, is_sparse
 from bayesmix.data.table import Table
 from bayesmix.em import params
@@ -161,36 +160,17 @@ class Fit:
         )
         return (data, labels) if return_labels else data
 
-    def _block(self, wanted: Callable[[Any], bool], method: str, families: str) -> tuple[Any, Fields]:
-        for block, fields in self._engine.parts(self._theta):
-            if wanted(block):
-                return block, fields
-        raise ValueError(f"{method} needs {families}, not {self.model!r}")
-
     def outlier_scores(self, new: Any = None) -> pd.Series:
         """The weight that a t mixture gives each row: near 1 for a typical row, and near 0 for an outlier."""
-        block, fields = self._block(lambda block: getattr(block.spec, "heavy", False), "outlier_scores", "a TMixture")
-        return self._by_row(
-            new,
-            lambda part, _, z: pd.Series(
-                (z * block.row_weights(fields, part.cells)).sum(axis=1), part.cells.index, name="weight"
-            ),
-        )
+        return latent.outlier_scores(self._engine, self._table, self._theta, new)
 
     def factor_scores(self, new: Any = None) -> pd.DataFrame:
         """Each row's expected factors in its most probable component."""
-        families = "a FactorMixture, ClusterWeighted or CountMixture with a loading"
-        block, fields = self._block(lambda block: hasattr(block, "scores"), "factor_scores", families)
-
-        def scores(part: Part, _: np.ndarray, z: np.ndarray) -> pd.DataFrame:
-            own = block.scores(fields, part.cells)[z.argmax(axis=1), np.arange(len(z))]
-            return pd.DataFrame(own, part.cells.index).rename_axis(columns="factor")
-
-        return self._by_row(new, scores)
+        return latent.factor_scores(self._engine, self._table, self._theta[None], new)
 
     def predict_response(self, new: Any = None, *, level: float = 0.9) -> pd.DataFrame:
         """The response's `mean` given the other columns, and the `lower` and `upper` ends of its prediction interval."""
-        return rows.predict_response(self._engine, self._table, self._theta[None], new, level)
+        return latent.predict_response(self._engine, self._table, self._theta[None], new, level)
 
     def associations(self) -> pd.DataFrame:
         """Pairs of columns that the model keeps independent, those most dependent within clusters first."""

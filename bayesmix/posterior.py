@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesmix import _limits, rows, summary
+from bayesmix import _limits, latent, rows, summary
 from bayesmix._checks import FitWarning, fraction, one_of, random_seed, whole
 from bayesmix._parallel import in_threads
 from bayesmix.blocks.base import choose
@@ -205,7 +205,11 @@ class Posterior:
 
     def predict_response(self, new: Any = None, *, level: float = 0.9) -> pd.DataFrame:
         """As `Fit.predict_response`, with the parameters' uncertainty in the interval."""
-        return rows.predict_response(self._engine, self._table, self._thinned(100), new, level)
+        return latent.predict_response(self._engine, self._table, self._thinned(100), new, level)
+
+    def factor_scores(self, new: Any = None) -> pd.DataFrame:
+        """As `Fit.factor_scores`, averaged over draws whose loadings are aligned with the fit's."""
+        return latent.factor_scores(self._engine, self._table, self._thinned(100), new)
 
     def similarity(self) -> pd.DataFrame:
         """The chance that each two rows share a component. This alone needs memory for n × n numbers."""

@@ -1,13 +1,12 @@
 """Row-by-row results from parameters: matching new data, labelling, imputing and simulating. Fits and posteriors share these."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmix._checks import fraction, listing
+from bayesmix._checks import listing
 from bayesmix.blocks.base import Filled, choose
 from bayesmix.data.columns import as_type, frame_of
 from bayesmix.data.inputs import PART_CELLS, UNKNOWN, Cells, Part, Sparse, as_source, has_names
@@ -150,34 +149,3 @@ def simulate(
             )
     rows = sparse.vstack(pieces, format="csr") if table.sparse else pd.concat(pieces).set_axis(columns, axis=1)
     return rows, as_labels(engine, z, pd.RangeIndex(n))
-
-
-def predict_response(engine: Engine, table: Table, thetas: np.ndarray, data: Any, level: float) -> pd.DataFrame:
-    positions = [k for k, block in enumerate(engine.blocks) if block.optional]
-    if not positions:
-        raise ValueError("predict_response needs a model with a response, such as ClusterWeighted")
-    return over_rows(
-        engine, table, data, partial(_response, engine, thetas, positions[0], fraction("level", level, ends=False))
-    )
-
-
-def _response(engine: Engine, thetas: np.ndarray, position: int, level: float, part: Part) -> pd.DataFrame:
-    """The mean and central interval of a mixture of normals over components and draws, weighted by the covariates."""
-    from scipy.special import ndtr
-
-    cells = frame_of(part.cells).copy()
-    cells[engine.blocks[position].optional[0]] = np.nan
-    encoded, pieces = engine.encode(part._replace(cells=cells)), []
-    for theta in thetas:
-        block, fields = list(engine.parts(theta))[position]
-        pieces.append((engine.evaluate(theta, encoded)[1] / len(thetas), *block.response(fields, cells)))  # type: ignore[attr-defined]
-    share, mean, deviation = (np.hstack(arrays) for arrays in zip(*pieces, strict=True))
-    result = {"mean": (share * mean).sum(axis=1)}
-    for name, mass in (("lower", (1 - level) / 2), ("upper", (1 + level) / 2)):
-        low, high = (mean - 10 * deviation).min(axis=1), (mean + 10 * deviation).max(axis=1)
-        for _ in range(45):
-            middle = (low + high) / 2
-            below = (share * ndtr((middle[:, None] - mean) / deviation)).sum(axis=1) < mass
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        result[name] = low
-    return pd.DataFrame(result, cells.index)

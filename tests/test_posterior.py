@@ -233,6 +233,15 @@ def test_loadings_are_aligned_across_draws():
     loadings = posterior.idata["posterior"]["loadings"]
     assert np.allclose(loadings.mean(("chain", "draw")), posterior.fit.params["loadings"], atol=0.1)
     assert loadings.std(("chain", "draw")).max() < 0.2
+    assert (posterior.factor_scores() - posterior.fit.factor_scores()).abs().mean(axis=None) < 0.05
+
+
+def test_the_posterior_widens_response_intervals():
+    case = example("cluster_weighted", 60)
+    fit = case.model.fit(case.data, init=case.labels)
+    ours, plain = fit.sample(draws=100, chains=2, seed=0).predict_response(), fit.predict_response()
+    assert (ours.upper - ours.lower).median() > 1.05 * (plain.upper - plain.lower).median()
+    assert (ours["mean"] - plain["mean"]).abs().median() < 0.2
 
 
 def test_multiple_imputations_cover_the_lost_values():
