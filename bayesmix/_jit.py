@@ -7,9 +7,10 @@ from functools import cache, wraps
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler, event, types
+from numba.core import codegen, compiler, event
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
+from numba.core.types.misc import VarArg, unliteral
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
@@ -84,11 +85,11 @@ def inner(function: Callable[..., Any], fastmath: set[str] = _FASTMATH, standing
         key = staticmethod(name)
 
         def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
-            return result(tuple(map(types.unliteral, arguments))).signature
+            return result(tuple(map(unliteral, arguments))).signature
 
-    infer_global(name, types.Function(Typing))
+    infer_global(name, numba.types.Function(Typing))
 
-    @lower_builtin(name, types.VarArg(types.Any))
+    @lower_builtin(name, VarArg(numba.types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         callee = result(signature.args)
         context.add_linking_libs([callee.library])

@@ -1,4 +1,4 @@
-"""Checks of a fit's independence assumptions: what is still associated within clusters, and fit to a contingency table."""
+"""Checks of a fit's independence assumptions: associations within clusters, and fit to a contingency table."""
 
 from itertools import combinations
 
@@ -93,7 +93,7 @@ def goodness_of_fit(engine: Engine, table: Table, theta: np.ndarray) -> pd.Serie
         raise ValueError("goodness_of_fit needs some rows with no missing cell")
     _, first, pattern = np.unique(rows.values[complete], axis=0, return_index=True, return_inverse=True)
     seen = np.bincount(pattern, rows.weight[complete])
-    expected = seen.sum() * np.exp(engine.evaluate(theta, rows)[0][complete][first])
+    expected = seen.sum() * np.exp(engine.evaluate(theta, rows, tempered=False)[0][complete][first])
     g2, df = 2 * seen @ np.log(seen / expected), np.prod(block.codes.sizes, dtype=float) - 1 - engine.n_parameters
     chi2 = (seen**2 / expected).sum() - seen.sum()  # This counts the patterns that were never seen, too.
     return pd.Series(

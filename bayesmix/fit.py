@@ -84,7 +84,7 @@ class Fit:
 
     @property
     def sizes(self) -> pd.Series:
-        """The weight of the rows that each component is the most probable for: their number, if there are no weights."""
+        """The number, or total weight, of the rows that each component is the most probable for."""
         sizes = pd.Series(self._assignment[1:], pd.Index(self._engine.names, name="component"), name="size")
         return sizes.astype(np.int64) if (sizes == sizes.round()).all() else sizes
 
@@ -169,7 +169,7 @@ class Fit:
         return latent.factor_scores(self._engine, self._table, self._theta[None], new)
 
     def predict_response(self, new: Any = None, *, level: float = 0.9) -> pd.DataFrame:
-        """The response's `mean` given the other columns, and the `lower` and `upper` ends of its prediction interval."""
+        """The response's `mean` given the other columns, and the `lower` and `upper` ends of its interval."""
         return latent.predict_response(self._engine, self._table, self._theta[None], new, level)
 
     def associations(self) -> pd.DataFrame:

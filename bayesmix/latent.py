@@ -65,7 +65,9 @@ def _response(engine: Engine, thetas: np.ndarray, position: int, level: float, p
     encoded, pieces = engine.encode(part._replace(cells=cells)), []
     for theta in thetas:
         block, fields = _part(engine, theta, position)
-        pieces.append((engine.evaluate(theta, encoded)[1] / len(thetas), *block.response(fields, cells)))
+        pieces.append(
+            (engine.evaluate(theta, encoded, tempered=False)[1] / len(thetas), *block.response(fields, cells))
+        )
     share, mean, deviation = (np.hstack(arrays) for arrays in zip(*pieces, strict=True))
     result = {"mean": (share * mean).sum(axis=1)}
     for name, mass in (("lower", (1 - level) / 2), ("upper", (1 + level) / 2)):

@@ -50,7 +50,7 @@ def rand(truth: Any, found: Any) -> float:
 
 
 def adjusted_rand(truth: Any, found: Any) -> float:
-    """The Rand index corrected for chance (Hubert and Arabie 1985): 1 for equal partitions, about 0 for unrelated ones."""
+    """The Rand index corrected for chance (Hubert and Arabie 1985): 1 if equal, about 0 if unrelated."""
     both, first, second, pairs = _pairs(truth, found)
     if first == both == second:
         return 1.0

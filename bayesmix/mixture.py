@@ -90,8 +90,9 @@ class Model:
     @classmethod
     def _combinations(cls, lists: dict[str, Any]) -> list[Self]:
         known = [field.name for field in dataclasses.fields(cls) if field.init]
-        options = {}
-        for name, value in (dict.fromkeys(lists) | cls._choices | lists).items():
+        options: dict[str, list[Any]] = {}
+        given: dict[str, Any] = {**lists, **cls._choices, **lists}  # in the order given, then what was left out
+        for name, value in given.items():
             one_of(f"an argument of {cls.__name__}.grid", name, known)
             several = isinstance(value, Iterable) and not isinstance(value, str) and name not in cls._unsplit
             options[name] = list(value) if several else [value]
@@ -190,7 +191,8 @@ class Model:
 
     def to_pymc(self, data: Any, **options: Any) -> "pm.Model":
         """The model in PyMC, with its initial point at the EM fit. Takes the options of `fit`."""
-        return self.fit(data, **{"seed": 0} | options).to_pymc()
+        options.setdefault("seed", 0)
+        return self.fit(data, **options).to_pymc()
 
     def prior_predictive(self, data: Any, draws: int = 10, *, seed: int | None = None) -> list[Any]:
         """Tables like `data`, each simulated from one draw of the prior. The data set only the prior's scale."""

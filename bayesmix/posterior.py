@@ -154,7 +154,7 @@ class Posterior:
     def _by_draws(
         self, data: Any, result: Callable[[Part, np.ndarray, np.ndarray], Any], thetas: np.ndarray | None = None
     ) -> Any:
-        """Join `result(part, log-likelihoods (draws, rows), responsibilities (draws, rows, G))` over small runs of rows."""
+        """Join `result(part, log-likelihoods (draws, rows), responsibilities (draws, rows, G))` over runs of rows."""
         engine, chosen = self._engine, self._thetas if thetas is None else thetas
         step = max(CHUNK // (len(chosen) * engine.n_slots), 32)
 
@@ -310,7 +310,7 @@ class Posterior:
         return [simulate(theta, self._table.n_rows, rng)[0] for theta, rng in self._random(draws, seed)]
 
     def impute(self, draws: int = 20, *, seed: int | None = None) -> list[Any]:
-        """Multiple imputation: copies of the data, each with its missing cells drawn given one draw of the parameters."""
+        """Multiple imputation: copies of the data, each with its missing cells drawn under one posterior draw."""
         fill = rows.impute_sparse if self._table.sparse else rows.impute
         return [fill(self._engine, theta, self._table.whole("impute"), rng) for theta, rng in self._random(draws, seed)]
 

@@ -1,4 +1,4 @@
-"""Row-by-row results from parameters: matching new data, labelling, imputing and simulating. Fits and posteriors share these."""
+"""What fits and posteriors both do with rows: match new ones, label, impute and simulate."""
 
 from collections.abc import Callable
 from typing import Any
@@ -87,7 +87,7 @@ def impute(engine: Engine, theta: np.ndarray, part: Part, rng: np.random.Generat
     rows = np.flatnonzero(missing.any(axis=1))
     if rows.size:
         holed = part.take(rows)
-        z = engine.evaluate(theta, engine.encode(holed))[1]
+        z = engine.evaluate(theta, engine.encode(holed), tempered=False)[1]
         filled = _complete(
             engine, theta, holed.cells, z if rng is None else np.eye(engine.n_slots)[choose(z, rng)], rng
         )
@@ -101,7 +101,7 @@ def impute(engine: Engine, theta: np.ndarray, part: Part, rng: np.random.Generat
 
 
 def impute_sparse(engine: Engine, theta: np.ndarray, part: Part, rng: np.random.Generator | None) -> Any:
-    """`impute` for a sparse matrix, in which a stored NaN is a missing cell. Only such rows are made dense, a few at a time."""
+    """`impute` for a sparse matrix, where a stored NaN is a missing cell. Such rows are made dense a few at a time."""
     assert isinstance(part.cells, Sparse)
     matrix = part.cells.matrix.copy()
     lost = np.flatnonzero(np.isnan(matrix.data))

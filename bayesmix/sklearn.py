@@ -65,7 +65,7 @@ class MixtureEstimator(DensityMixin, BaseEstimator):
         weights = None if sample_weight is None else _check_sample_weight(sample_weight, data)
         state = self.random_state
         seed = state if isinstance(state, int) else int(check_random_state(state).randint(2**31))
-        options = {
+        options: dict[str, Any] = {
             "estimate": self.estimate,
             "starts": self.starts,
             "tol": self.tol,

@@ -27,7 +27,7 @@ _TIMES = {"Timestamp": pd.Timestamp, "Timedelta": pd.Timedelta}
 
 
 class _Codec:
-    """Values as JSON, with arrays set aside. Decoding builds only plain values, and models or blocks that are defined."""
+    """Values as JSON, with arrays set aside. Decoding builds only plain values, models and blocks."""
 
     def __init__(self, arrays: dict[str, np.ndarray]) -> None:
         self.arrays = arrays
@@ -125,7 +125,7 @@ def _from_column(saved: dict[str, Any]) -> pd.Series:
 
 
 def _table(table: Table) -> dict[str, Any]:
-    saved = {
+    saved: dict[str, Any] = {
         "classes": table.classes,
         "supervision": dataclasses.astuple(table.supervision),
         "summaries": table.summaries,

@@ -70,7 +70,8 @@ def column_kinds(fit: "Fit") -> str:
 def starts(fit: "Fit") -> str:
     tried, collapsed, finished, best = fit._solution.tally
     where = "" if fit._table.pilot_is_whole or tried == 1 else " on a sample of the rows"
-    return f"{best} of the {finished} starts that ran to the end reached the best optimum{where} ({tried} tried, {collapsed} collapsed)"
+    tally = f"{tried} tried, {collapsed} collapsed"
+    return f"{best} of the {finished} starts that ran to the end reached the best optimum{where} ({tally})"
 
 
 def components(fit: "Fit") -> pd.DataFrame:
@@ -88,7 +89,8 @@ def of_fit(fit: "Fit") -> Text:
     lines = [
         f"{fit.model!r}, by {fit.estimate.upper()} on {fit.n_rows:,} rows (seed {fit.seed})",
         f"Columns: {column_kinds(fit)}",
-        f"log-likelihood {fit.loglik:.3f}, {fit.n_parameters:,} parameters, BIC {fit.bic:.2f}, ICL {fit.icl:.2f}, AIC {fit.aic:.2f}",
+        f"log-likelihood {fit.loglik:.3f}, {fit.n_parameters:,} parameters, "
+        f"BIC {fit.bic:.2f}, ICL {fit.icl:.2f}, AIC {fit.aic:.2f}",
         f"{'Converged' if fit.converged else 'Stopped'} after {len(fit.trace) - 1:,} passes; {starts(fit)}",
         *(f"Note: {note}" for note in fit.notes),
         "",

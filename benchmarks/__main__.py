@@ -1,4 +1,4 @@
-"""Run every benchmark, or those named: `python -m benchmarks em search`. docs/performance.md has the current figures."""
+"""Run every benchmark, or those named: `python -m benchmarks em search`. The figures are in docs/performance.md."""
 
 import importlib
 import sys

@@ -1,4 +1,4 @@
-"""Whether the uncertainty is honest: coverage of 90% intervals by NUTS, and the bootstrap test's p-values under the null."""
+"""Coverage of 90% intervals by NUTS, and the bootstrap test's p-values under the null."""
 
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial

@@ -38,7 +38,7 @@ def iteration(p: int, peak: float) -> dict[str, Any]:
     own = (long_time - short_time) / (len(fit.trace) - 2)
     (short_time, _), (long_time, other) = timed(partial(theirs, 1), 2), timed(partial(theirs, peer), 2)
     peers = (long_time - short_time) / (peer - 1)
-    # A triangular product and a symmetric one, at two operations for each multiply-add, is the least a dense step needs.
+    # A triangular product and a symmetric one, at two operations for each multiply-add, is what a dense step needs.
     share = ROWS * COMPONENTS * 2 * p * (p + 1) / own / peak
     gain = ours(peer).loglik - other.score(data) * ROWS
     return {

@@ -15,7 +15,8 @@ import pandas as pd
 import bayesmix as bm
 from benchmarks.common import blobs, classified, show, timed
 
-MCLUST = """suppressMessages(library(mclust)); set.seed(1); x <- read.csv("{path}"); invisible(Mclust(iris[1:4], 2, verbose=FALSE))
+MCLUST = """suppressMessages(library(mclust)); set.seed(1); x <- read.csv("{path}")
+invisible(Mclust(iris[1:4], 2, verbose=FALSE))
 seconds <- system.time(fit <- Mclust(x, verbose=FALSE))[3]; cat(seconds, fit$bic, as.vector(fit$BIC))"""
 
 

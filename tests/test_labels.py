@@ -37,6 +37,14 @@ def test_discriminant_analysis_has_the_classes_own_moments(iris, species):
     assert np.allclose(fit.params["covariance"].sel(component="setosa"), iris[:50].cov(ddof=0))
 
 
+@pytest.mark.parametrize("covariance", ["EEE", "VVE", "VVV"])
+def test_a_few_rows_in_many_columns_still_classify(covariance):
+    wine = bm.datasets.load("wine")
+    known = wine.groupby("cultivar").sample(4, random_state=0)
+    fit = bm.GaussianMixture(3, covariance).fit(known, labels="cultivar")
+    assert (fit.predict(wine) == wine["cultivar"]).mean() > 0.8
+
+
 def test_labels_are_matched_by_index_or_named_as_a_column(iris, species):
     some, model = species[::5], bm.GaussianMixture(3)
     base = model.fit(iris, labels=some.reindex(iris.index).tolist(), seed=0)

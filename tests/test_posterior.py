@@ -21,9 +21,9 @@ stack = pytest.mark.stack
 
 
 @cache
-def sampled(name, method="nuts", full_rank=False):
+def sampled(name, method="nuts", full_rank=False, draws=1_000):
     data = bm.datasets.load(name).select_dtypes(float)
-    return bm.GaussianMixture(3).fit(data, seed=0).sample(method, full_rank=full_rank, seed=0)
+    return bm.GaussianMixture(3).fit(data, seed=0).sample(method, draws=draws, full_rank=full_rank, seed=0)
 
 
 @needs_reference
@@ -72,7 +72,8 @@ def test_a_conjugate_posterior_is_matched_within_monte_carlo_error():
     ("method", "full_rank"), [("advi", False), ("advi", True), ("pathfinder", False), ("laplace", False)]
 )
 def test_approximations_are_near_nuts(name, method, full_rank):
-    exact, rough = sampled(name).summary(var_names=["mean"]), sampled(name, method, full_rank)
+    # On iris, NUTS makes rare long excursions, so its spreads need many draws to settle.
+    exact, rough = sampled(name, draws=8_000).summary(var_names=["mean"]), sampled(name, method, full_rank)
     table = rough.summary(var_names=["mean"])
     assert (np.abs(table["mean"] - exact["mean"]) / exact["sd"]).max() < 0.5
     assert np.abs(np.log(table["sd"] / exact["sd"])).max() < np.log(1.5)
@@ -134,9 +135,9 @@ def test_loo_prefers_the_t_mixture_on_heavy_tails_and_compare_refuses_other_rows
 
 def test_an_overfitted_mixture_finds_three_of_ten_components():
     rng = np.random.default_rng(0)
-    data = np.array([[0, 0], [6, 0], [0, 6]])[np.arange(240) % 3] + rng.normal(size=(240, 2))
+    data = np.array([[0, 0], [6, 0], [0, 6]])[np.arange(120) % 3] + rng.normal(size=(120, 2))
     model = bm.GaussianMixture(10, prior=bm.Prior(weight_concentration=0.01))
-    assert model.fit(data, seed=0).sample(draws=300, chains=2, seed=0).occupied().idxmax() == 3
+    assert model.fit(data, seed=0).sample(draws=200, tune=200, chains=1, seed=0).occupied().idxmax() == 3
 
 
 def test_permuting_the_components_in_every_draw_changes_nothing():

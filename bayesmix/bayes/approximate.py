@@ -92,7 +92,8 @@ class _LowRank(NamedTuple):
 
 def _along(path: np.ndarray, gradients: np.ndarray) -> list[_LowRank]:
     """At each point, the Newton step and the inverse Hessian that L-BFGS has estimated from the last few steps."""
-    diagonal, history, found = np.ones(path.shape[1]), [], []
+    diagonal, found = np.ones(path.shape[1]), []
+    history: list[tuple[np.ndarray, np.ndarray]] = []
     for k in range(1, len(path)):
         s, y = path[k] - path[k - 1], gradients[k - 1] - gradients[k]
         if not s @ y > 1e-10 * (y @ y):
@@ -115,7 +116,7 @@ def _along(path: np.ndarray, gradients: np.ndarray) -> list[_LowRank]:
 
 
 def pathfinder(density: Density, chains: int, settings: Settings, rng: np.random.Generator) -> Chains:
-    """Each chain is the approximation with the best ELBO along one L-BFGS path (Zhang, Carpenter, Gelman and Vehtari 2022)."""
+    """Each chain is the approximation with the best ELBO along one L-BFGS path (Zhang et al. 2022)."""
     density, chosen = density.whitened(), []
     size = density.size
     for _ in range(chains):

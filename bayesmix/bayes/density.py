@@ -1,4 +1,4 @@
-"""The PyMC model's log density and gradient, from EM's kernels: one pass over the rows, and nothing to compile per model."""
+"""The PyMC model's log density and gradient, from EM's kernels, with nothing to compile for each model."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""One partition that sums up many, and how far the others lie from it (Wade and Ghahramani 2018). Memory is linear in n."""
+"""One partition that sums up many, and how far the others lie from it (Wade and Ghahramani 2018)."""
 
 import math
 from dataclasses import dataclass
@@ -29,8 +29,9 @@ class CredibleBall:
     def __repr__(self) -> str:
         moved = int((self.horizontal != self.centre).sum())
         return (
-            f"{self.level:.0%} credible ball of radius {self.radius:.3f} bits: {self.upper.nunique()} to {self.lower.nunique()} "
-            f"clusters; its farthest partition moves {moved:,} of {len(self.centre):,} rows"
+            f"{self.level:.0%} credible ball of radius {self.radius:.3f} bits: "
+            f"{self.upper.nunique()} to {self.lower.nunique()} clusters; "
+            f"its farthest partition moves {moved:,} of {len(self.centre):,} rows"
         )
 
 

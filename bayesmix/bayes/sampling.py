@@ -64,8 +64,8 @@ def doubts(draws: Draws, diagnostics: dict[str, float], n_modes: int) -> list[st
     if n_modes > 1:
         found.append(
             f"the posterior has several modes: the chains settled in {n_modes} different clusterings, shown in "
-            "posterior.modes. Pooled results weigh them by their chains, not by their probability; try another number of "
-            "components or a simpler structure"
+            "posterior.modes. Pooled results weigh them by their chains, not by their probability; "
+            "try another number of components or a simpler structure"
         )
     if draws.unvisited:
         found.append(
@@ -87,7 +87,7 @@ def doubts(draws: Draws, diagnostics: dict[str, float], n_modes: int) -> list[st
         )
     if diagnostics.get("pareto_k", 0) > GOOD_K:
         found.append(
-            f"the {draws.method} approximation should not be trusted for tails or LOO (Pareto k {diagnostics['pareto_k']:.2f} "
-            f"is above {GOOD_K}); use method='nuts'"
+            f"the {draws.method} approximation should not be trusted for tails or LOO "
+            f"(Pareto k {diagnostics['pareto_k']:.2f} is above {GOOD_K}); use method='nuts'"
         )
     return found

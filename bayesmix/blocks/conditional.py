@@ -68,7 +68,7 @@ def average(
 ) -> np.ndarray:
     """Σ_g z_g times the rows as component g completes them."""
     filled = np.zeros(x.shape)
-    for g in np.flatnonzero(z.any(axis=0)):
+    for g in np.flatnonzero(z.any(axis=0)).tolist():
         rows = z[:, g] > 0
         filled[rows] += z[rows, g, None] * condition(gaussian(g), x[rows], rng).values
     return filled

@@ -95,7 +95,7 @@ class BoundCounts(Bound):
     def complete(self, fields: Fields, cells: Cells, z: np.ndarray, rng: np.random.Generator | None) -> Filled:
         x = numbers(cells, self.columns)
         filled = np.zeros(x.shape)
-        for g in np.flatnonzero(z.any(axis=0)):
+        for g in np.flatnonzero(z.any(axis=0)).tolist():
             rows = z[:, g] > 0
             filled[rows] += z[rows, g, None] * self._expected(fields, g, x[rows], rng)
         if rng is not None:
@@ -105,7 +105,7 @@ class BoundCounts(Bound):
                 filled[blank] = rng.multinomial(
                     totals, np.exp(fields["log_rate"])[z[blank].argmax(axis=1)] * (1 - 1e-12)
                 )
-        return dict(zip(self.columns, filled.T, strict=True))
+        return dict(zip(self.columns, filled.round().T, strict=True))
 
 
 @cache

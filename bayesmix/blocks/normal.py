@@ -205,7 +205,7 @@ class BoundNormal(Bound):
             others.append(
                 Free("axes", only_free(np.broadcast_to(band, self.shapes["axes"]), deviation[:, None] / deviation))
             )
-            # Entry (r, j) of a triangle has the units of √(d_r / d_j), so the measure that has no units divides by that.
+            # Entry (r, j) of a triangle has the units of √(d_r / d_j), so the measure without units divides by that.
             share = 1 / np.bincount(self.ties.basis_of)[self.ties.basis_of]
             variances = variances._replace(tilt=np.outer(share, (band.sum(axis=0) - band.sum(axis=1)) / 2))
         return [means, variances, *others]

@@ -37,11 +37,12 @@ def read_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def read_table(
-    args: argparse.Namespace, path: FilePath, *, unused: Sequence[str] = (), text: Sequence[str] = ()
+    args: argparse.Namespace, path: FilePath, *, unused: Sequence[Any] = (), text: Sequence[Any] = ()
 ) -> pd.DataFrame:
     """`text` columns are kept as written. So is an `unused` one if its cells would stop the file from being read."""
+    options: dict[str, Any] = {**read_options(args), "text": [*(args.text or ()), *text]}
     try:
-        return read(path, **read_options(args) | {"text": [*(args.text or ()), *text]})
+        return read(path, **options)
     except ValueError as error:
         blamed = [name for name in unused if name not in text and f"column {name!r}" in str(error)]
         if not blamed:
@@ -50,7 +51,7 @@ def read_table(
 
 
 def write_csv(frame: pd.DataFrame, path: FilePath | None) -> None:
-    """Write a table atomically, or to standard output. Text that a spreadsheet would run gets an apostrophe in front."""
+    """Write a table atomically, or to standard output. Text that a spreadsheet would run gets an apostrophe."""
     safe = frame.set_axis(range(frame.shape[1]), axis=1)
     for position, values in safe.items():
         if values.dtype.kind not in "biufcmM":

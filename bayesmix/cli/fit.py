@@ -120,7 +120,8 @@ def _models(args: argparse.Namespace, table: Table, named: dict[str, list[Any]])
         return suitable_models(table, args.components)
     if family is bm.ClusterWeighted and not args.response:
         raise ValueError("--family cluster-weighted needs --response COL")
-    takes, lists = {field.name for field in dataclasses.fields(family) if field.init}, {}
+    takes = {field.name for field in dataclasses.fields(family) if field.init}
+    lists: dict[str, Any] = {}
     for flag, argument, value in (
         ("--components", "n_components", args.components or ("n_components" in takes and default_components(table))),
         ("--covariance", "constraints" if "constraints" in takes else "covariance", structures),
@@ -199,6 +200,7 @@ def _as_text(found: bm.Search, posterior: bm.Posterior | None) -> str:
         weights, doubtful = posterior.summary(var_names=["weight"]), posterior.uncertainty > 0.1
         parts.append(f"{posterior!r}\n{weights.to_string(float_format='{:.3f}'.format)}")
         parts.append(
-            f"{doubtful.sum():,} of {len(doubtful):,} rows have more than a 10% chance of another component\n{posterior.loo()!r}"
+            f"{doubtful.sum():,} of {len(doubtful):,} rows have more than a 10% chance of another component\n"
+            f"{posterior.loo()!r}"
         )
     return "\n\n".join(parts)

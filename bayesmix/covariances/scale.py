@@ -1,5 +1,7 @@
 """A structure and the prior, set against a table's columns."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from bayesmix import _limits
@@ -41,8 +43,7 @@ def bind_scale(
     pooled = n_scales == n_bases or structure.shape in ("none", "identity")
     # A triangle needs p imaginary rows for its prior to be proper, and covariances that share one share those too.
     strength = (max(p * n_bases / n_scales, 1) if kind == TRIANGLE else 1) + prior.covariance_strength if prior else 0.0
-    # The fewer rows there are for each column, the more easily a scatter matrix is nearly singular by chance.
-    floor = max(min(rank / table.n, 1.0) ** 3, 1e-8)
+    floor = max(_crowding(rank, table), 1e-8)
     least = variance * (1e-100 if prior else COLLAPSE)
     maps = ties.basis_of, ties.volume_of, ties.shape_of
     return Scale(p, kind, bands, pooled, *maps, strength, float(rank), floor, covariance, rank * inverse, least)
@@ -54,12 +55,18 @@ def refuse_wide(p: int, matrices: int) -> None:
     _limits.refuse_above(_limits.MATRIX_ENTRIES, matrices * p * p, "entries in the covariance matrices", advice)
 
 
-def _invert(table: Table, columns: Columns) -> tuple[np.ndarray, np.ndarray, list]:
-    """A correlation matrix that has an inverse, that inverse, and any columns that depend exactly on each other."""
-    correlation, dependent = table.correlation(columns), []
+def _crowding(p: int, table: Table) -> float:
+    """Near 1 if there are so few rows for each column that a scatter matrix is nearly singular by chance; else tiny."""
+    return min(p / table.n, 1.0) ** 3
+
+
+def _invert(table: Table, columns: Columns) -> tuple[np.ndarray, np.ndarray, list[Hashable]]:
+    """The correlations, shrunk if rows are few; their inverse; and any columns that depend exactly on each other."""
+    p, correlation = len(columns), table.correlation(columns)
     values, vectors = np.linalg.eigh(correlation)
-    if values[0] < 1e-11:
-        if table.n_distinct > len(columns):  # With fewer rows than that, every column depends on the others.
-            dependent = [columns[j] for j in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4)]
-        correlation, values = 0.9 * correlation + 0.1 * np.eye(len(columns)), 0.9 * values + 0.1
-    return correlation, vectors / values @ vectors.T, dependent
+    singular = values[0] < 1e-11
+    # With fewer distinct rows than columns, every column depends on the others.
+    dependent = [columns[j] for j in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4) if singular and table.n_distinct > p]
+    shrinkage = max(_crowding(p, table), 0.1 * singular)
+    values = (1 - shrinkage) * values + shrinkage
+    return vectors * values @ vectors.T, vectors / values @ vectors.T, dependent

@@ -38,7 +38,8 @@ def numbers(cells: Cells, columns: Columns) -> np.ndarray:
     if np.isinf(values).any():
         row, column = np.argwhere(np.isinf(values))[0]
         raise ValueError(
-            f"column {columns[column]!r} is infinite in row {listing(frame.index[[row]])}; correct it, or mark it missing with NaN"
+            f"column {columns[column]!r} is infinite in row {listing(frame.index[[row]])}; "
+            "correct it, or mark it missing with NaN"
         )
     return values
 
@@ -72,8 +73,9 @@ def level_codes(cells: Cells, column: Hashable, levels: Sequence[Any]) -> np.nda
     new = np.flatnonzero(found < UNKNOWN)[:1]
     if new.size:
         raise ValueError(
-            f"column {column!r} has the level {listing(values.iloc[new])} in row {listing(values.index[new])}, which the fit "
-            f"never saw (it knows {listing(levels)}); mark the cell missing to classify the row by its other columns"
+            f"column {column!r} has the level {listing(values.iloc[new])} in row {listing(values.index[new])}, "
+            f"which the fit never saw (it knows {listing(levels)}); "
+            "mark the cell missing to classify the row by its other columns"
         )
     return np.where(found == UNKNOWN, np.nan, found)
 

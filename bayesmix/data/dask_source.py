@@ -35,7 +35,7 @@ class DaskSource(Source):
         if labels is not None:
             column = frame[_EXTRA["labels"]]
             self.classes = in_order(distinct(column.drop_duplicates().compute()), column.dtype)
-        self.head = _part(frame.head(1_000, npartitions=1) if self.n_parts else frame._meta, self.classes).cells
+        self.head = _part(frame.partitions[0].map_partitions(pd.DataFrame.head, 1_000).compute(), self.classes).cells
 
     def _drop(self, columns: list[Any]) -> None:
         self.frame = self.frame.drop(columns=columns)
@@ -46,7 +46,7 @@ class DaskSource(Source):
         return dask.compute(*(task(number, partition) for number, partition in enumerate(self.partitions)))
 
     def collect(self, function: Callable[[Part], Any]) -> Any:
-        meta = function(_part(self.head.iloc[:1], ())).iloc[:0]
+        meta = function(_part(pd.DataFrame(self.head).iloc[:1], ())).iloc[:0]
         task = partial(_apply, lambda _, part: function(part), self.classes, 0)
         return self.frame.map_partitions(task, meta=meta)
 

@@ -128,7 +128,8 @@ def case_weights(values: pd.Series) -> np.ndarray:
     bad = np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))
     if bad.size:
         raise ValueError(
-            f"weights must be finite and not negative: row {listing(values.index[bad[:1]])} has {listing(values.iloc[bad[:1]])}"
+            f"weights must be finite and not negative: "
+            f"row {listing(values.index[bad[:1]])} has {listing(values.iloc[bad[:1]])}"
         )
     return weights
 

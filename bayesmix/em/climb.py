@@ -46,9 +46,10 @@ def _extrapolate(start: np.ndarray, first: np.ndarray, second: np.ndarray, reach
 
 @inner
 def climb(problem: Any, theta: np.ndarray, tolerance: float, trace: np.ndarray) -> tuple[int, int]:
-    """Improve theta in place, with one pass over the data for each entry of `trace`, which gets the best objective so far.
+    """Improve theta in place, with one pass for each entry of `trace`, which gets the best objective so far.
 
-    `problem` is `InMemory`, or for `climb.__wrapped__` a function like `_step`. Returns the entries used and the outcome.
+    `problem` is `InMemory`, or for `climb.__wrapped__` a function like `_step`.
+    Returns the entries used and the outcome.
     """
     work = matrix(5, theta.size)
     first, second, leap, landed, onward = work[0], work[1], work[2], work[3], work[4]

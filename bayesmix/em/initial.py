@@ -65,7 +65,7 @@ def conventional_order(engine: Engine, table: Table, theta: np.ndarray) -> np.nd
 
         order = best_order(np.asarray(sum(table.source.map(agreement))), np.arange(n), np.ones(n))
     free, size = order[len(table.classes) * engine.subclasses :], -np.round(theta[:n], 5)
-    first = np.zeros(n)
+    first: np.ndarray = np.zeros(n)
     if len(set(size[free])) < len(free):
         first = (engine.evaluate(theta, pilot_rows(engine, table))[1][:, :n] > 0.5).argmax(axis=0)
     free[:] = free[np.lexsort((first[free], size[free]))]

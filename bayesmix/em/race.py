@@ -52,7 +52,7 @@ def _batch(
 
 
 def advance(problem: Any, runs: Sequence[Run], passes: int, tolerance: float) -> list[Run]:
-    """Climb until each trace has `passes` entries after its first. Returns the runs that did not collapse, best first."""
+    """Climb until each trace has `passes` entries after its first. Returns the survivors, best first."""
     going = [run for run in runs if run.outcome == UNFINISHED and len(run.trace) <= passes]
     length = passes + 2 - max([1, *(len(run.trace) for run in going)])
     if going and isinstance(problem, InMemory):
@@ -84,7 +84,8 @@ def race(
         alive = advance(problem, batch, min(SHORT, max_iter), tolerance)
         tried, collapsed = tried + len(batch), collapsed + len(batch) - len(alive)
         ranking = ranked(ranking + alive)[: max(KEPT_NUMBERS // first.theta.size, 2)]
-    leaders, finished = max(tried // 3, finalists + 1), []
+    leaders = max(tried // 3, finalists + 1)
+    finished: list[Run] = []
     for run in advance(problem, ranking[:leaders], min(MEDIUM, max_iter), tolerance) + ranking[leaders:]:
         if run.outcome == CONVERGED or len(finished) < finalists:  # One that collapses gives its place to the next.
             finished += advance(problem, [run], max_iter, tolerance)

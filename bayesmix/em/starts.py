@@ -35,12 +35,12 @@ class Starts:
 
     @classmethod
     def of(cls, engine: Engine, table: Table) -> "Starts":
-        kinds = tuple(
+        kinds: tuple[Any, ...] = tuple(
             (type(encoder), block.columns, getattr(encoder, "multinomial", None))
             for block in engine.blocks
             for encoder in block.encoders
         )
-        return table.cached((cls, kinds, engine.box is None), lambda: cls(engine, table))
+        return table.cached(("starts", kinds, engine.box is None), lambda: cls(engine, table))
 
     def _once(self, key: Any, make: Any) -> np.ndarray:
         with self._lock:
@@ -122,7 +122,7 @@ def _distance(points: np.ndarray, i: int, centres: np.ndarray, g: int) -> float:
 
 @jit
 def k_means(points: np.ndarray, weight: np.ndarray, uniform: np.ndarray, rounds: int) -> np.ndarray:
-    """Greedy k-means++ (Arthur and Vassilvitskii 2007), trying a centre for each of uniform (k, tries); then Lloyd's rounds."""
+    """Greedy k-means++ (Arthur and Vassilvitskii 2007), drawn by `uniform` (k, tries); then Lloyd's rounds."""
     (n, p), k = points.shape, len(uniform)
     centres, nearest, cluster = matrix(k, p), zeros(n), np.empty(n, np.int64)
     for g in range(k):

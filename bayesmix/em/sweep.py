@@ -167,7 +167,7 @@ def maximize(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray
 
 @inner
 def score(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, gradient: np.ndarray) -> None:
-    """The log posterior's gradient is that of EM's expected complete one (Fisher's identity), so the statistics give it."""
+    """The log posterior's gradient, which by Fisher's identity is that of EM's expected complete one."""
     score_simplex(stats[1 : 1 + plan.owner.size], plan.concentration, theta, gradient)
     for b in plan.blocks:
         own = theta[b.theta : b.theta_end]

@@ -115,9 +115,9 @@ class LocationMixture(_Mixed):
         super().__post_init__()
         if not isinstance(self.means, str) or self.means not in location.SHARED_EFFECTS:
             raise ValueError(
-                f"means must be one of {listing(location.SHARED_EFFECTS)}, not {self.means!r}. Means that are free in both "
-                "component and location are not identifiable without labels: the components could be swapped at each "
-                "location with no change in the likelihood. With labels, use LocationDiscriminant."
+                f"means must be one of {listing(location.SHARED_EFFECTS)}, not {self.means!r}. Means that are "
+                "free in both component and location are not identifiable without labels: the components could be "
+                "swapped at each location with no change in the likelihood. With labels, use LocationDiscriminant."
             )
 
     @property

@@ -38,7 +38,8 @@ def search_blocks(
 
 def _joins(fit: Fit) -> list[Model]:
     model: Any = fit.model
-    kinds, joins = fit.column_kinds, {}
+    kinds = fit.column_kinds
+    joins: dict[Model, None] = {}
     for pair in fit.associations()[["first", "second"]].itertuples(index=False):
         apart = [block for block in model.blocks if not set(block) & set(pair)]
         inside = set(pair).union(*(block for block in model.blocks if block not in apart))

@@ -16,7 +16,7 @@ from bayesmix.em import params
 from bayesmix.em.optimize import Options, best_order
 from bayesmix.em.passes import pilot_rows
 from bayesmix.fit import Fit
-from bayesmix.mixture import MAX_ITER, TOL
+from bayesmix.mixture import MAX_ITER, TOL, Model
 from bayesmix.selection import nested
 from bayesmix.selection.compare import how_tables_differ
 
@@ -36,12 +36,16 @@ class BootstrapTest:
     wolfe_p_value: float
     replicates: np.ndarray
     n_failed: int
+    null: Model
+    alternative: Model
+    seed: int
 
     def __repr__(self) -> str:
         failed = f", {self.n_failed} more failed" if self.n_failed else ""
         return (
-            f"Likelihood ratio {self.statistic:.2f}: bootstrap p = {self.p_value:.3g} ({len(self.replicates)} replicates{failed}); "
-            f"Wolfe's approximation p = {self.wolfe_p_value:.3g}"
+            f"{self.null!r} against {self.alternative!r} (seed {self.seed}). "
+            f"Likelihood ratio {self.statistic:.2f}: bootstrap p = {self.p_value:.3g} "
+            f"({len(self.replicates)} replicates{failed}); Wolfe's approximation p = {self.wolfe_p_value:.3g}"
         )
 
 
@@ -93,7 +97,14 @@ def bootstrap_test(
     correction = (table.n - 1 - len(table.columns) - alternative.n_components / 2) / table.n
     wolfe = float(chdtrc(2 * added, max(correction * observed, 0)))
     return BootstrapTest(
-        observed, float((1 + (kept >= observed).sum()) / (1 + len(kept))), wolfe, kept, len(ratios) - len(kept)
+        observed,
+        float((1 + (kept >= observed).sum()) / (1 + len(kept))),
+        wolfe,
+        kept,
+        len(ratios) - len(kept),
+        null.model,
+        alternative.model,
+        seed,
     )
 
 

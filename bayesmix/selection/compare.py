@@ -136,7 +136,6 @@ def how_tables_differ(a: Table, b: Table) -> str | None:
 
 def _same_values(a: pd.Series, b: pd.Series) -> bool:
     if is_numeric(a.dtype) and is_numeric(b.dtype):
-        return np.allclose(
-            *(own.to_numpy(np.float64, na_value=np.nan) for own in (a, b)), rtol=1e-7, atol=0, equal_nan=True
-        )
+        first, second = (own.to_numpy(np.float64, na_value=np.nan) for own in (a, b))
+        return np.allclose(first, second, rtol=1e-7, atol=0, equal_nan=True)
     return np.array_equal(pd.factorize(a)[0], pd.factorize(b)[0])

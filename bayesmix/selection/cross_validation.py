@@ -14,7 +14,7 @@ FOLDS = 10
 
 
 def error_rates(fits: Sequence[Fit], options: Options, n_jobs: int | None) -> dict[Model, float]:
-    """All models get the same folds, stratified by class. A fold that cannot be fitted counts as wholly misclassified."""
+    """All models get the same folds, stratified by class. A fold that cannot be fitted counts as all wrong."""
     if not fits:
         return {}
     table = fits[0]._table

@@ -23,7 +23,7 @@ SIGNS = {"det": -1, "trace": -1, "max_probability": 1, "entropy": 1, "uncertaint
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LabelWeightSearch:
-    """The chosen `label_weight` and its fit, `best`. `table` has every criterion at each weight, and `fits` each fit."""
+    """The chosen `label_weight` and its fit, `best`. `table` and `fits` have an entry for each weight."""
 
     best: Fit
     label_weight: float
@@ -32,7 +32,8 @@ class LabelWeightSearch:
     fits: dict[float, Fit]
 
     def __repr__(self) -> str:
-        return f"label_weight {self.label_weight:g} and {self.best.model!r}, by {self.criterion}\n{self.table.to_string(float_format='{:.4g}'.format)}"
+        table = self.table.to_string(float_format="{:.4g}".format)
+        return f"label_weight {self.label_weight:g} and {self.best.model!r}, by {self.criterion}\n{table}"
 
 
 def select_label_weight(
@@ -79,7 +80,8 @@ def select_label_weight(
         if isinstance(models, Iterable)
         else models
     )
-    seed, fits, records = random_seed(seed), {}, {}
+    seed, fits = random_seed(seed), {}
+    records: dict[float, dict[str, Any]] = {}
     for weight in weights:
         try:
             weighted = Table.over(table.source, Supervision(weight, table.supervision.tempered))
@@ -107,9 +109,8 @@ def select_label_weight(
             "status": "ok" if fit.converged else "not converged",
         }
     if not fits:
-        raise ValueError(
-            f"no label weight gave a fit: {next(iter(records.values()))['status'] if records else 'label_weights is empty'}"
-        )
+        reason = records[weights[0]]["status"] if weights else "label_weights is empty"
+        raise ValueError(f"no label weight gave a fit: {reason}")
     summary = pd.DataFrame.from_dict(records, orient="index").rename_axis("label_weight")
     chosen = best_weight(summary, criterion)
     for note in (*notes, *fits[chosen].notes):

@@ -73,8 +73,9 @@ class Search:
 
     def __repr__(self) -> str:
         counts = self.table["status"].str.split(":").str[0].value_counts()
+        states = ", ".join(f"{n} {state}" for state, n in counts.items())
         lines = [
-            f"Search of {len(self.table):,} models by {self.criterion.upper()} ({', '.join(f'{n} {state}' for state, n in counts.items())})",
+            f"Search of {len(self.table):,} models by {self.criterion.upper()} ({states})",
             f"Columns: {summary.column_kinds(self.best)}",
             *(f"Note: {note}" for note in self.notes),
             f"Best: {self.best.model!r}",
@@ -99,7 +100,7 @@ def incomparable(fit: Fit) -> str:
 def ranked(fits: Iterable[Fit], criterion: str, errors: dict[Model, float] | None = None) -> list[Fit]:
     """Best first. Of models that are the same, as all structures are with one component, the first listed leads."""
 
-    def key(fit: Fit) -> tuple[float, ...]:
+    def key(fit: Fit) -> tuple[str, float, float]:
         score = getattr(fit, "bic" if criterion == "cv_error" else criterion)
         return incomparable(fit), round(errors[fit.model], 9) if errors else 0, -round(score, 4)
 

@@ -1,4 +1,4 @@
-"""Independent categorical columns. theta is (G, all columns' levels) of log probabilities; the statistics are counts."""
+"""Independent categorical columns. theta is (G, all columns' levels) of log probabilities; statistics are counts."""
 
 from typing import NamedTuple
 
