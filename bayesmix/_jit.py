@@ -3,12 +3,14 @@
 import os
 import sys
 from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler, event, types
+from numba.core import codegen, compiler, event
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
+from numba.core.types.misc import VarArg, unliteral
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
@@ -47,6 +49,9 @@ def _source_files(function: Callable[..., Any]) -> set[str]:
 class _Unoptimized(codegen.JITCodeLibrary):
     """Code that is only ever linked into other code."""
 
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -55,13 +60,14 @@ class _Unoptimized(codegen.JITCodeLibrary):
 
 
 def inner(function: Callable[..., Any], fastmath: set[str] = _FASTMATH, standing_for: Any = None) -> Any:
-    """Let kernels call `function`, by its own name or that of `standing_for`. Called from Python, both stay plain Python.
+    """`jit` for a function that kernels call, by its own name or that of `standing_for`. The source is `__wrapped__`.
 
-    numba would optimise a function and emit its machine code once alone, and again inside each caller up the chain.
-    This leaves that to the kernel at the top, which halves the wait on a first run.
+    numba would optimise it and emit its machine code once alone, and again inside each caller up the chain. This
+    leaves that to the kernel at the top, which nearly halves the wait on a first run.
     """
     _source_files(function)
-    name = standing_for or function
+    alone = cache(lambda: compile_with(function, nogil=True, fastmath=fastmath))
+    name = standing_for or wraps(function)(lambda *arguments: alone()(*arguments))
     compiled: dict[tuple[Any, ...], Any] = {}
 
     def result(arguments: tuple[Any, ...]) -> Any:
@@ -79,17 +85,17 @@ def inner(function: Callable[..., Any], fastmath: set[str] = _FASTMATH, standing
         key = staticmethod(name)
 
         def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
-            return result(tuple(map(types.unliteral, arguments))).signature
+            return result(tuple(map(unliteral, arguments))).signature
 
-    infer_global(name, types.Function(Typing))
+    infer_global(name, numba.types.Function(Typing))
 
-    @lower_builtin(name, types.VarArg(types.Any))
+    @lower_builtin(name, VarArg(numba.types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         callee = result(signature.args)
         context.add_linking_libs([callee.library])
         return context.call_internal(builder, callee.fndesc, signature, arguments)
 
-    return function
+    return name
 
 
 class _Notice(event.Listener):

@@ -19,6 +19,7 @@ from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
 from bayesmix.em.initial import conventional_order, from_init
 from bayesmix.em.optimize import Options, Solution, default_starts, optimize
+from bayesmix.em.race import Run
 from bayesmix.fit import Fit
 from bayesmix.prior import Prior
 
@@ -89,8 +90,9 @@ class Model:
     @classmethod
     def _combinations(cls, lists: dict[str, Any]) -> list[Self]:
         known = [field.name for field in dataclasses.fields(cls) if field.init]
-        options = {}
-        for name, value in (dict.fromkeys(lists) | cls._choices | lists).items():
+        options: dict[str, list[Any]] = {}
+        given: dict[str, Any] = {**lists, **cls._choices, **lists}  # in the order given, then what was left out
+        for name, value in given.items():
             one_of(f"an argument of {cls.__name__}.grid", name, known)
             several = isinstance(value, Iterable) and not isinstance(value, str) and name not in cls._unsplit
             options[name] = list(value) if several else [value]
@@ -166,17 +168,17 @@ class Model:
         with serial_blas():
             engine = self._bind(table, estimate)
             if init is None:
-                thetas = default_starts(engine, table, options)
+                runs: Iterable[Run] = default_starts(engine, table, options)
             elif isinstance(init, Fit):
                 same = init._engine.n_components == engine.n_components
                 theta = engine.adopt(init._engine, init._theta) if same else None
                 if theta is None:
                     init = init.predict_proba(table.whole("an init of another kind of model").cells).to_numpy()
-                thetas = [from_init(engine, table, init) if theta is None else theta]
+                runs = [Run(from_init(engine, table, init) if theta is None else theta)]
             else:
-                thetas = [from_init(engine, table, init)]
+                runs = [Run(from_init(engine, table, init))]
             return self._result(
-                table, engine, optimize(engine, table, thetas, options), options.seed, reorder=init is None
+                table, engine, optimize(engine, table, runs, options), options.seed, reorder=init is None
             )
 
     def _result(self, table: Table, engine: Engine, solution: Solution, seed: int, *, reorder: bool = True) -> Fit:
@@ -189,7 +191,8 @@ class Model:
 
     def to_pymc(self, data: Any, **options: Any) -> "pm.Model":
         """The model in PyMC, with its initial point at the EM fit. Takes the options of `fit`."""
-        return self.fit(data, **{"seed": 0} | options).to_pymc()
+        options.setdefault("seed", 0)
+        return self.fit(data, **options).to_pymc()
 
     def prior_predictive(self, data: Any, draws: int = 10, *, seed: int | None = None) -> list[Any]:
         """Tables like `data`, each simulated from one draw of the prior. The data set only the prior's scale."""

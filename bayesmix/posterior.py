@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesmix import _limits, rows, summary
+from bayesmix import _limits, latent, rows, summary
 from bayesmix._checks import FitWarning, fraction, one_of, random_seed, whole
 from bayesmix._parallel import in_threads
 from bayesmix.blocks.base import choose
@@ -154,7 +154,7 @@ class Posterior:
     def _by_draws(
         self, data: Any, result: Callable[[Part, np.ndarray, np.ndarray], Any], thetas: np.ndarray | None = None
     ) -> Any:
-        """Join `result(part, log-likelihoods (draws, rows), responsibilities (draws, rows, G))` over small runs of rows."""
+        """Join `result(part, log-likelihoods (draws, rows), responsibilities (draws, rows, G))` over runs of rows."""
         engine, chosen = self._engine, self._thetas if thetas is None else thetas
         step = max(CHUNK // (len(chosen) * engine.n_slots), 32)
 
@@ -205,7 +205,11 @@ class Posterior:
 
     def predict_response(self, new: Any = None, *, level: float = 0.9) -> pd.DataFrame:
         """As `Fit.predict_response`, with the parameters' uncertainty in the interval."""
-        return rows.predict_response(self._engine, self._table, self._thinned(100), new, level)
+        return latent.predict_response(self._engine, self._table, self._thinned(100), new, level)
+
+    def factor_scores(self, new: Any = None) -> pd.DataFrame:
+        """As `Fit.factor_scores`, averaged over draws whose loadings are aligned with the fit's."""
+        return latent.factor_scores(self._engine, self._table, self._thinned(100), new)
 
     def similarity(self) -> pd.DataFrame:
         """The chance that each two rows share a component. This alone needs memory for n × n numbers."""
@@ -306,7 +310,7 @@ class Posterior:
         return [simulate(theta, self._table.n_rows, rng)[0] for theta, rng in self._random(draws, seed)]
 
     def impute(self, draws: int = 20, *, seed: int | None = None) -> list[Any]:
-        """Multiple imputation: copies of the data, each with its missing cells drawn given one draw of the parameters."""
+        """Multiple imputation: copies of the data, each with its missing cells drawn under one posterior draw."""
         fill = rows.impute_sparse if self._table.sparse else rows.impute
         return [fill(self._engine, theta, self._table.whole("impute"), rng) for theta, rng in self._random(draws, seed)]
 

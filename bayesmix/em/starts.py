@@ -28,18 +28,19 @@ class Starts:
         features = [encoder.features(table.pilot.cells) for block in engine.blocks for encoder in block.encoders]
         scores, spread = principal_components(features, self.weight)
         self.views = [np.ascontiguousarray(scores / spread**power) for power in (0, 0.5, 1)]
+        self.norms = [(view**2).sum(axis=1) for view in self.views]
         self.core = _dense_rows(scores) if engine.box else np.ones(len(scores), bool)
         self._made: dict[Any, np.ndarray] = {}
         self._lock = threading.RLock()
 
     @classmethod
     def of(cls, engine: Engine, table: Table) -> "Starts":
-        kinds = tuple(
+        kinds: tuple[Any, ...] = tuple(
             (type(encoder), block.columns, getattr(encoder, "multinomial", None))
             for block in engine.blocks
             for encoder in block.encoders
         )
-        return table.cached((cls, kinds, engine.box is None), lambda: cls(engine, table))
+        return table.cached(("starts", kinds, engine.box is None), lambda: cls(engine, table))
 
     def _once(self, key: Any, make: Any) -> np.ndarray:
         with self._lock:
@@ -75,14 +76,12 @@ class Starts:
         return cluster
 
     def split(self, cluster: np.ndarray, n: int, rank: int, view: int) -> np.ndarray:
-        """Cut the cluster with the rank-th largest scatter across its main axis, to make cluster n - 1."""
-        points = self.views[view]
-        members = (cluster == np.arange(n - 1)[:, None]) * self.weight
-        centres = members @ points / (members.sum(axis=1, keepdims=True) + 1e-300)
-        d = points - centres[np.minimum(cluster, n - 2)]
-        chosen = np.argsort(-np.round(members @ (d * d).sum(axis=1), 6), kind="stable")[rank % (n - 1)]
-        axis = np.linalg.eigh((d.T * members[chosen]) @ d)[1][:, -1]
-        return np.where((cluster == chosen) & (d @ axis > 0), n - 1, cluster)
+        """Cut the cluster with the rank-th largest scatter in two, to make cluster n - 1."""
+        points, members = self.views[view], (cluster == np.arange(n - 1)[:, None]) * self.weight
+        scatter = members @ self.norms[view] - ((members @ points) ** 2).sum(axis=1) / (members.sum(axis=1) + 1e-300)
+        chosen = np.argsort(-scatter.round(6), kind="stable")[rank % (n - 1)]
+        halves = k_means(points, members[chosen], np.array([[0.2, 0.5, 0.8]] * 2), 5)
+        return np.where((cluster == chosen) & (halves == 1), n - 1, cluster)
 
 
 def principal_components(features: list[Any], weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -123,7 +122,7 @@ def _distance(points: np.ndarray, i: int, centres: np.ndarray, g: int) -> float:
 
 @jit
 def k_means(points: np.ndarray, weight: np.ndarray, uniform: np.ndarray, rounds: int) -> np.ndarray:
-    """Greedy k-means++ (Arthur and Vassilvitskii 2007), trying a centre for each of uniform (k, tries); then Lloyd's rounds."""
+    """Greedy k-means++ (Arthur and Vassilvitskii 2007), drawn by `uniform` (k, tries); then Lloyd's rounds."""
     (n, p), k = points.shape, len(uniform)
     centres, nearest, cluster = matrix(k, p), zeros(n), np.empty(n, np.int64)
     for g in range(k):

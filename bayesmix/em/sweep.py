@@ -149,7 +149,7 @@ def sweep_draws(plan: Plan, rows: Rows, thetas: np.ndarray, out: np.ndarray) -> 
         sweep(plan, rows, thetas[s], cache, thetas[:0], cache[:0], out[s])
 
 
-@jit
+@inner
 def maximize(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, new: np.ndarray, cold: bool) -> None:
     assign(new, theta)
     for g in range(plan.n_components):
@@ -167,7 +167,7 @@ def maximize(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray
 
 @inner
 def score(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, gradient: np.ndarray) -> None:
-    """The log posterior's gradient is that of EM's expected complete one (Fisher's identity), so the statistics give it."""
+    """The log posterior's gradient, which by Fisher's identity is that of EM's expected complete one."""
     score_simplex(stats[1 : 1 + plan.owner.size], plan.concentration, theta, gradient)
     for b in plan.blocks:
         own = theta[b.theta : b.theta_end]
@@ -177,7 +177,7 @@ def score(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, g
         )
 
 
-@jit
+@inner
 def step(plan: Plan, rows: Rows, theta: np.ndarray, given: np.ndarray, new: np.ndarray, cold: bool) -> float:
     """Returns the objective at theta, and leaves the next parameters in `new`."""
     cache, stats = zeros(plan.n_cache), zeros(plan.n_stats)
