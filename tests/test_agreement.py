@@ -18,11 +18,10 @@ every_case = pytest.mark.parametrize("case", CASES, ids=str)
 
 
 @every_case
-def test_rows_agree_with_scipy(case, record_property):
+def test_rows_agree_with_scipy(case):
     fit = fitted(case)
     joint = oracles.log_joint(case.model, case.data, fit.params)
     error = np.abs(fit.logpdf(case.data) - logsumexp(joint, axis=1)).to_numpy().max()
-    record_property("error", error)
     assert error < 1e-8
     terms, weights = oracles.supervised(joint, fit.params, **case.options)
     assert fit.loglik == pytest.approx(weights @ terms, abs=1e-6)
@@ -36,7 +35,7 @@ def test_parameter_count(case):
 
 @every_case
 @pytest.mark.parametrize("estimate", ["ml", "map"])
-def test_plain_steps_never_fall(case, estimate, record_property):
+def test_plain_steps_never_fall(case, estimate):
     """From random memberships, with neither acceleration nor the driver's shortening of a step."""
     table = fitted(case)._table
     engine = case.model._bind(table, estimate)
@@ -48,7 +47,6 @@ def test_plain_steps_never_fall(case, estimate, record_property):
         objective.append(step(engine.plan, rows, theta, rows.values[:0], new, False))
         theta = new
     assert np.isfinite(objective).all()
-    record_property("error", -np.diff(objective).min())
     assert np.diff(objective).min() > -1e-9
     assert objective[-1] >= objective[0]
 
@@ -65,7 +63,7 @@ def test_em_recovers_the_truth(family, missing):
 
 
 @pytest.mark.parametrize("total", [0, 1, 2, 5, 20, 300, 100_000])
-def test_quadrature_agrees_with_numerical_integration(total, record_property):
+def test_quadrature_agrees_with_numerical_integration(total):
     """Rates from far below the counts to far above, and loadings that are equal, unequal and of both signs."""
     spec = latent_counts.LatentSpec(1, (1, 3), 0.0, np.zeros(3), 0.0, *counts.quadrature())
     x, errors = np.random.default_rng(0).multinomial(total, [0.5, 0.3, 0.2]).astype(float), []
@@ -74,7 +72,6 @@ def test_quadrature_agrees_with_numerical_integration(total, record_property):
         rate, loading = level * np.array([0.4, 0.4, 0.2]), steepest * pattern
         found = counts._integrate(spec, rate, loading, x @ loading)[0] + x @ np.log(rate) - gammaln(x + 1).sum()
         errors.append(abs(found - oracles.latent_count_logpmf(x, rate, loading)))
-    record_property("error", max(errors))
     assert max(errors) < 1e-6
 
 

@@ -84,12 +84,11 @@ def plain_loglik(model, data, params):
         if not isinstance(case.model, bm.Mixture)  # It is no family, so it has no plain model.
     ],
 )
-def test_rows_agree_with_the_plain_model(case, record_property):
+def test_rows_agree_with_the_plain_model(case):
     fit = fitted(case)
     with pytensor.config.change_flags(traceback__limit=0):
         plain = plain_loglik(case.model, case.data, fit.params).eval(mode=PYTHON)
     error = np.abs(plain - fit.logpdf(case.data).to_numpy()).max()
-    record_property("error", error)
     assert error < 1e-8
 
 

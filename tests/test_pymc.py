@@ -42,7 +42,7 @@ def interpreter(model, chart):
 @pytest.mark.parametrize(
     "case", [pytest.param(case, marks=[pytest.mark.stack] * on_both_stacks(case)) for case in GRAPH_CASES], ids=str
 )
-def test_pymc_and_the_kernels_share_one_posterior(case, record_property):
+def test_pymc_and_the_kernels_share_one_posterior(case):
     fit = fitted(case)
     engine, table = fit._engine, fit._table
     chart = Chart(engine, fit._theta, table.n)
@@ -62,8 +62,6 @@ def test_pymc_and_the_kernels_share_one_posterior(case, record_property):
         gaps.append(posterior + measure - value)
         slopes.append(np.abs(slope + tilt - gradient).max() / (1 + np.abs(gradient).max()))
     errors |= {"density": np.ptp(gaps), "gradient": np.max(slopes)}
-    for name, error in errors.items():
-        record_property(name, error)
     assert errors["rows"] < 1e-8
     assert errors["mode"] < 1e-4  # A unit of u is about a posterior standard deviation.
     assert errors["density"] < 1e-6
