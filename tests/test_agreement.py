@@ -70,7 +70,7 @@ def test_quadrature_agrees_with_numerical_integration(total):
     patterns = np.array([[1, 1, 1], [1, 0.5, 0.1], [0.1, 0.2, 1], [1, -1, 0.3]])
     for level, steepest, pattern in product(10.0 ** np.arange(-6, 6), np.geomspace(0.01, 2.2, 16), patterns):
         rate, loading = level * np.array([0.4, 0.4, 0.2]), steepest * pattern
-        found = counts._integrate(spec, rate, loading, x @ loading)[0] + x @ np.log(rate) - gammaln(x + 1).sum()
+        found = latent_counts.integrate(spec, rate, loading, x @ loading)[0] + x @ np.log(rate) - gammaln(x + 1).sum()
         errors.append(abs(found - oracles.latent_count_logpmf(x, rate, loading)))
     assert max(errors) < 1e-6
 

@@ -74,6 +74,7 @@ class Bound:
     n_stats: int
     n_cache = 0
     n_memo = 0
+    settling = 1  # M-steps that it takes to fit given classes
     optional: Columns = ()  # columns that new rows may lack
     incomparable = ""  # why its likelihood would have an unfair lead over other models' of the same rows, if it would
 

@@ -46,6 +46,7 @@ class Regression(Block):
 
 class BoundRegression(Bound):
     kernels = regression.KERNELS
+    settling = BoundFactor.settling
 
     def __init__(
         self, table: Table, columns: Columns, q: int, name: str, n_components: int, prior: Prior | None

@@ -46,11 +46,9 @@ def from_init(engine: Engine, table: Table, init: Any) -> np.ndarray:
     known, n = part.label != UNKNOWN, engine.n_components
     if known.any() and engine.subclasses == 1:
         z[:, :n] = z[:, best_order(z[known, :n], part.label[known], np.ones(known.sum()))]
-    # Some M-steps only improve their parameters, and a start from classes should be the full fit to them.
+    rounds = max(block.settling for block in engine.blocks) if table.pilot_is_whole else 2
     encoded = engine.encode(part)
-    return settle(
-        InMemory(engine.plan, encoded), from_memberships(engine, encoded, z), 30 if table.pilot_is_whole else 2
-    ).theta
+    return settle(InMemory(engine.plan, encoded), from_memberships(engine, encoded, z), rounds).theta
 
 
 def conventional_order(engine: Engine, table: Table, theta: np.ndarray) -> np.ndarray:

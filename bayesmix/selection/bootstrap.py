@@ -80,7 +80,7 @@ def bootstrap_test(
         )
 
     def replicate(number: int) -> float:
-        rng = np.random.default_rng([seed, number])
+        rng = _stream(seed, number)
         cells = rows.simulate(null._engine, table, null._theta, len(units.label), rng, units.label, rounded=False)[0]
         if isinstance(units.cells, pd.DataFrame):
             cells = cells.mask(units.cells.isna().to_numpy())
@@ -120,7 +120,7 @@ def bootstrap_errors(
     copies, each = (weight, 1.0) if (weight == weight.round()).all() else ((weight > 0) * 1.0, weight)
 
     def replicate(number: int) -> np.ndarray:
-        drawn = np.random.default_rng([seed, number]).multinomial(int(copies.sum()), copies / copies.sum()) * each
+        drawn = _stream(seed, number).multinomial(int(copies.sum()), copies / copies.sum()) * each
         try:
             own = fit.model._fit(table.reweighted(drawn), fit.estimate, Options(1, TOL, MAX_ITER, seed), fit)
         except ValueError:
@@ -143,6 +143,11 @@ def bootstrap_errors(
         .std("replicate", ddof=1)
         .assign_attrs(replicates=len(kept), failed=len(thetas) - len(kept))
     )
+
+
+def _stream(seed: int, number: int) -> np.random.Generator:
+    """Never the stream of `default_rng(seed)` itself, which may have simulated the data."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
 
 
 def _units(table: Table, purpose: str) -> Part:

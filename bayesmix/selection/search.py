@@ -23,7 +23,7 @@ from bayesmix.selection.nested import Lattice, Task
 CRITERIA = ("bic", "icl", "aic", "cv_error")
 ROUGH_TOL = 1e-5
 ALL_STARTS = 250  # shared among the models, which get from 2 to 10 each: a large grid hands good optima along itself
-LEADERS, LEADER_STARTS = 4, 20  # The best few get more starts, and the full tolerance.
+LEADERS = 4  # These get the full tolerance and more starts.
 _FIT_OPTIONS = ("estimate", "labels", "label_weight", "tempered", "weights", "init", "starts", "tol", "max_iter")
 
 
@@ -181,7 +181,7 @@ def search_table(
         with progress_bar(len(chosen), "model", progress) as bar:
             if given.get("init") is None:
                 final = options._replace(
-                    starts=LEADER_STARTS if starts is None else 0,
+                    starts=_leader_starts(table) if starts is None else 0,
                     tol=TOL if tol is None else tol,
                     first_start=options.starts,
                 )
@@ -201,6 +201,11 @@ def search_table(
         criterion = "bic" if criterion == "cv_error" else criterion
         notes.append(f"the search was interrupted; it keeps the {finished} of {len(chosen)} fits that were finished")
     return Search(results, criterion, notes, errors)
+
+
+def _leader_starts(table: Table) -> int:
+    """On a tiny table a start costs next to nothing, and EM barely moves from it, so only many starts explore."""
+    return int(np.clip(20 * (100 / table.n_distinct) ** 2, 20, 300))
 
 
 def _checked(models: Model | Iterable[Model], table: Table, notes: list[str]) -> tuple[list[Model], list[str]]:
