@@ -91,6 +91,18 @@ def assert_same_mean(first, second):
 
 
 @pytest.mark.stack
+def test_pymc_draws_give_the_rows_log_likelihoods():
+    """Brief, because PyMC 5's default back end runs batched Cholesky gradients in Python."""
+    data = simulate("gaussian", 20)[0]
+    fit = bm.GaussianMixture(2, "EEE").fit(data, seed=0)
+    with fit.to_pymc(), pytensor.config.change_flags(mode=PYTHON):
+        options = {"tune": 2, "chains": 1, "random_seed": 0, "compute_convergence_checks": False, "progressbar": False}
+        trace = pm.compute_log_likelihood(pm.sample(2, step=pm.NUTS(max_treedepth=2), **options), progressbar=False)
+    draw = {name: trace["posterior"][name][0, 0] for name in fit.params}
+    joint = oracles.log_joint(fit.model, data, fit.params.assign(draw))
+    assert trace["log_likelihood"]["rows"].values[0, 0] == pytest.approx(np.logaddexp(*joint.T), abs=1e-8)
+
+
 @pytest.mark.filterwarnings("ignore:.*(find_MAP|`start`):FutureWarning")
 def test_pymc_samples_and_optimises_the_same_posterior():
     """So few rows that leaving out the base measure would shift the variances by many Monte Carlo errors."""
