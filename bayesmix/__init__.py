@@ -27,7 +27,8 @@ from bayesmix.selection.blocks import search_blocks
 from bayesmix.selection.bootstrap import bootstrap_errors, bootstrap_test
 from bayesmix.selection.compare import compare
 from bayesmix.selection.label_weight import select_label_weight
-from bayesmix.selection.search import Search, search
+from bayesmix.selection.ranking import Search
+from bayesmix.selection.search import search
 from bayesmix.storage import load
 
 if TYPE_CHECKING:
@@ -67,6 +68,11 @@ __all__ = [
     "search_blocks",
     "select_label_weight",
 ]
+
+
+def __dir__() -> list[str]:
+    """Tab completion offers the public names, not the modules behind them."""
+    return [*__all__, "__version__"]
 
 
 def __getattr__(name: str) -> Any:

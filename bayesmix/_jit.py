@@ -1,5 +1,6 @@
 """How the package compiles with numba: one set of options, one disk cache, one notice."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -98,18 +99,27 @@ def inner(function: Callable[..., Any], fastmath: set[str] = _FASTMATH, standing
     return name
 
 
-class _Notice(event.Listener):
-    """Say once why the first call is slow. numba raises the event only when its cache has no entry."""
+class _Compiling(event.Listener):
+    """Say once why the first call is slow. numba raises the event only when its cache has no entry, under its lock.
 
-    said = False
+    The garbage collector would spend a sixth of that time on the compiler's millions of objects, so it runs less often.
+    """
+
+    def __init__(self) -> None:
+        self.said = False
+        self.thresholds: list[tuple[int, int, int]] = []
 
     def on_start(self, started: Any) -> None:
-        if not self.said and str(started.data["dispatcher"].py_func.__module__).startswith("bayesmix."):
+        self.thresholds.append(gc.get_threshold())
+        if str(started.data["dispatcher"].py_func.__module__).startswith("bayesmix."):
+            if not self.said:
+                print("bayesmix: compiling kernels for this machine; they are cached for later runs.", file=sys.stderr)
             self.said = True
-            print("bayesmix: compiling kernels for this machine; they are cached for later runs.", file=sys.stderr)
+            gc.set_threshold(500_000)
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if self.thresholds:
+            gc.set_threshold(*self.thresholds.pop())
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _Compiling())

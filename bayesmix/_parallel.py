@@ -24,8 +24,9 @@ def cores() -> int:
     return min(joblib.cpu_count(), int(limit)) if limit.isdigit() and int(limit) else joblib.cpu_count()
 
 
-def workers(n_jobs: int | None) -> int:
-    return cores() if n_jobs is None or n_jobs == -1 else whole("n_jobs", n_jobs)
+def pooled() -> bool:
+    """Whether this thread is one of a pool's, whose work must not spread to more threads."""
+    return getattr(_thread, "pooled", False)
 
 
 @cache
@@ -39,29 +40,25 @@ def _blas() -> Any:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """The kernels' matrix products are too small to share out, and one thread keeps their sums in one order."""
-    if getattr(_thread, "pooled", False):
+    if pooled():
         yield
     else:
         with _blas().limit(limits=1, user_api="blas"):
             yield
 
 
-def thread_pool(n_jobs: int | None = None) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(workers(n_jobs), initializer=setattr, initargs=(_thread, "pooled", True))
-
-
 def in_threads(function: Callable[[Any], T], items: Iterable[Any], n_jobs: int | None = None) -> Iterator[T]:
     """`map` in order, with only a few results waiting at a time. Inside another pool it runs in place."""
-    items = list(items)
-    if len(items) < 2 or workers(n_jobs) == 1 or getattr(_thread, "pooled", False):
+    items, workers = list(items), cores() if n_jobs is None or n_jobs == -1 else whole("n_jobs", n_jobs)
+    if len(items) < 2 or cores() == 1 or pooled():
         yield from map(function, items)
         return
-    with serial_blas(), thread_pool(n_jobs) as pool:
+    with serial_blas(), ThreadPoolExecutor(workers, initializer=setattr, initargs=(_thread, "pooled", True)) as pool:
         waiting: deque[Future[T]] = deque()
         try:
             for item in items:
                 waiting.append(pool.submit(function, item))
-                if len(waiting) > 4 * workers(n_jobs):
+                if len(waiting) > 4 * workers:
                     yield waiting.popleft().result()
             while waiting:
                 yield waiting.popleft().result()

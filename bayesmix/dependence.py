@@ -27,9 +27,8 @@ def associations(engine: Engine, table: Table, theta: np.ndarray) -> pd.DataFram
     z = engine.evaluate(theta, engine.encode(part))[1][:, : engine.n_components] * part.weight[:, None]
     designs, together = {}, []
     for block in engine.blocks:
-        if not (
-            isinstance(block, BoundCategorical) or (isinstance(block, BoundNormal) and block.scale.kind == IDENTITY)
-        ):
+        diagonal = isinstance(block, BoundNormal) and block.scale.kind == IDENTITY
+        if not (diagonal or isinstance(block, BoundCategorical)):
             together.append(set(block.columns))
         for encoder in block.encoders:
             for j, column in enumerate(encoder.columns):
@@ -72,9 +71,8 @@ def _category_and_number(levels: np.ndarray, b: np.ndarray, share: np.ndarray) -
 
 def _two_categories(a: np.ndarray, b: np.ndarray, share: np.ndarray) -> tuple[float, float]:
     joint, apart = (a.T * share) @ b, np.outer(share @ a, share @ b)
-    return np.nansum((joint - apart) ** 2 / apart) / max(min(joint.shape) - 1, 1), 2 * np.nansum(
-        joint * np.log(joint / apart)
-    )
+    cramer = np.nansum((joint - apart) ** 2 / apart) / max(min(joint.shape) - 1, 1)
+    return cramer, 2 * np.nansum(joint * np.log(joint / apart))
 
 
 def _latent_classes(engine: Engine, method: str) -> BoundCategorical:

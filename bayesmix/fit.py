@@ -1,6 +1,7 @@
 """The result of EM."""
 
 import math
+import warnings
 from collections.abc import Callable, Hashable
 from functools import cached_property, partial
 from os import PathLike
@@ -10,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmix import dependence, latent, rows, summary
-from bayesmix._checks import random_seed, whole
+from bayesmix._checks import FitWarning, random_seed, whole
+from bayesmix._progress import watched
+from bayesmix.bayes.settings import Settings
 from bayesmix.data.inputs import Part, as_source, is_sparse
 from bayesmix.data.table import Table
 from bayesmix.em import params
@@ -18,13 +21,13 @@ from bayesmix.em.engine import Engine
 from bayesmix.em.optimize import RIVAL, Options, Solution, same_optimum
 from bayesmix.em.passes import summed
 from bayesmix.em.sweep import Rows
+from bayesmix.posterior import Posterior
 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
     from bayesmix.mixture import Model
-    from bayesmix.posterior import Posterior
 
 
 class Fit:
@@ -43,12 +46,8 @@ class Fit:
     def __init__(self, model: "Model", table: Table, engine: Engine, solution: Solution, seed: int) -> None:
         self._table, self._engine, self._solution, self._theta = table, engine, solution, solution.theta
         self.model, self.seed, self.estimate = model, seed, "map" if engine.prior else "ml"
-        self.trace, self.converged, self.n_parameters = (
-            solution.trace,
-            bool(solution.converged),
-            int(engine.n_parameters),
-        )
-        self.loglik = float(solution.loglik)
+        self.trace, self.converged = solution.trace, bool(solution.converged)
+        self.loglik, self.n_parameters = float(solution.loglik), int(engine.n_parameters)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"
@@ -145,12 +144,8 @@ class Fit:
     def impute(self, new: Any = None) -> pd.DataFrame:
         """The table in its own types, with each missing cell at its expected value or most probable level."""
         if self._table.sparse if new is None else is_sparse(new):
-            return rows.impute_sparse(
-                self._engine,
-                self._theta,
-                (self._table.source if new is None else as_source(new)).rows(slice(None)),
-                None,
-            )
+            source = self._table.source if new is None else as_source(new)
+            return rows.impute_sparse(self._engine, self._theta, source.rows(slice(None)), None)
         return rows.over_rows(self._engine, self._table, new, partial(rows.impute, self._engine, self._theta, rng=None))
 
     def simulate(self, n: int, *, seed: int | None = None, return_labels: bool = False) -> Any:
@@ -219,7 +214,7 @@ class Fit:
         target_accept: float = 0.85,
         full_rank: bool = False,
         progress: bool | None = None,
-    ) -> "Posterior":
+    ) -> Posterior:
         """Draw from the posterior, starting at this fit, and warn if the draws should not be trusted.
 
         Parameters
@@ -237,9 +232,17 @@ class Fit:
         progress
             Show a progress bar; by default only in a terminal or notebook.
         """
-        from bayesmix.posterior import sample
+        from bayesmix.bayes.sampling import draw
 
-        return sample(self, method, draws, tune, chains, seed, target_accept, full_rank, progress)
+        settings = Settings(method, draws, tune, chains, target_accept, full_rank, watched(progress))
+        seed = random_seed(seed)
+        self._table.whole("sampling")
+        modes = self._modes()
+        engine = modes[0]._engine
+        posterior = Posterior(self, engine, draw(engine, self._table, [mode._theta for mode in modes], settings, seed))
+        for note in posterior.notes:
+            warnings.warn(note, FitWarning, stacklevel=2)
+        return posterior
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, with its rows, to a netCDF file that `bm.load` reads."""

@@ -39,9 +39,7 @@ class Model:
     prior: Prior = Prior()  # noqa: RUF009  It is frozen.
 
     _choices: ClassVar[dict[str, Sequence[Any]]] = {}  # what `grid` tries for an argument that is left out
-    _unsplit: ClassVar[
-        tuple[str, ...]
-    ] = ()  # arguments whose one value is itself a list, so `grid` takes them as given
+    _unsplit: ClassVar[tuple[str, ...]] = ()  # arguments whose one value is a list, which `grid` takes as given
 
     def __post_init__(self) -> None:
         if self.__dataclass_fields__["n_components"].init:

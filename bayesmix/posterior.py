@@ -1,6 +1,5 @@
 """Draws from a mixture's posterior, and what they say about the clustering."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from os import PathLike
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix import _limits, latent, rows, summary
-from bayesmix._checks import FitWarning, fraction, one_of, random_seed, whole
+from bayesmix._checks import fraction, one_of, random_seed, whole
 from bayesmix._parallel import in_threads
 from bayesmix.blocks.base import choose
 from bayesmix.data.inputs import Part
@@ -87,7 +86,7 @@ class Posterior:
             labels += [f"{name}[{', '.join(map(str, at))}]".removesuffix("[]") for at in where]
             values.append(own.to_numpy().reshape(*own.shape[:2], -1))
         draws = np.concatenate(values, axis=2).transpose(2, 0, 1)
-        lower, upper = _interval(draws, level, (1, 2))
+        lower, upper = central_interval(draws, level, (1, 2))
         table = pd.DataFrame(
             {"mean": draws.mean(axis=(1, 2)), "sd": draws.std(axis=(1, 2)), "lower": lower, "upper": upper}, labels
         )
@@ -101,7 +100,7 @@ class Posterior:
         from bayesmix.bayes import arviz, sampling
 
         if self.method != "nuts":
-            return {"pareto_k": sampling.pareto_k(self._draws) or 0.0}
+            return {"pareto_k": sampling.pareto_k(self._draws)}
         profile = summary.profile(self._params).transpose("component", "feature", ...).to_numpy()
         profile = profile.reshape(-1, *profile.shape[2:])
         weights = self._params["weight"].transpose("component", ...).to_numpy()
@@ -196,7 +195,7 @@ class Posterior:
         engine = self._engine
 
         def bounds(part: Part, _: np.ndarray, z: np.ndarray) -> pd.DataFrame:
-            ends = _interval(engine.by_class(z), level, 0)
+            ends = central_interval(engine.by_class(z), level, 0)
             return pd.concat(
                 [pd.DataFrame(end, part.cells.index, engine.names) for end in ends], axis=1, keys=["lower", "upper"]
             )
@@ -321,44 +320,5 @@ class Posterior:
         save(self, path)
 
 
-def _interval(draws: np.ndarray, level: float, axis: Any) -> np.ndarray:
+def central_interval(draws: np.ndarray, level: float, axis: Any) -> np.ndarray:
     return np.quantile(draws, 0.5 + fraction("level", level, ends=False) * np.array([-0.5, 0.5]), axis=axis)
-
-
-def sample(
-    fit: "Fit",
-    method: str,
-    draws: int,
-    tune: int | None,
-    chains: int,
-    seed: int | None,
-    target_accept: float,
-    full_rank: bool,
-    progress: bool | None,
-) -> Posterior:
-    from bayesmix._progress import watched
-    from bayesmix.bayes.nuts import Settings
-    from bayesmix.bayes.sampling import METHODS, draw
-
-    one_of("method", method, METHODS)
-    if full_rank and method != "advi":
-        raise ValueError("full_rank is an option of method='advi'")
-    tune = None if tune is None else whole("tune", tune)
-    settings = Settings(
-        whole("draws", draws), tune, fraction("target_accept", target_accept, ends=False), full_rank, watched(progress)
-    )
-    fit._table.whole("sampling")
-    modes = fit._modes()
-    found = draw(
-        modes[0]._engine,
-        fit._table,
-        [mode._theta for mode in modes],
-        method,
-        whole("chains", chains),
-        settings,
-        random_seed(seed),
-    )
-    posterior = Posterior(fit, modes[0]._engine, found)
-    for note in posterior.notes:
-        warnings.warn(note, FitWarning, stacklevel=3)
-    return posterior

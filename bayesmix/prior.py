@@ -17,7 +17,7 @@ class Prior:
         How far a component's mean may stray from the data's, in standard deviations of the column.
     covariance_strength
         How firmly components' covariances are drawn towards a common one that is learned from the data:
-        p + this many imaginary rows for p correlated columns, and 1 + this many for a single variance.
+        p + this many imaginary rows for a free p × p covariance, and 1 + this many for a single variance.
     level_concentration
         Imaginary counts at each level of a categorical column, and in each column of counts.
     coefficient_scale
@@ -26,7 +26,7 @@ class Prior:
 
     weight_concentration: float = 1.0
     mean_scale: float = 2.5
-    covariance_strength: float = 4.0
+    covariance_strength: float = 8.0
     level_concentration: float = 0.5
     coefficient_scale: float = 1.0
 

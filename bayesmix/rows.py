@@ -60,14 +60,13 @@ def _complete(
 ) -> Filled:
     """z has a column for the noise component too."""
     filled: Filled = {}
+    shares = _without_noise(z) if engine.noise else z
     for block, fields in engine.parts(theta):
-        filled |= block.complete(
-            fields, cells, z[:, : engine.n_components] if not engine.box else _without_noise(z), rng
-        )
-    if engine.box:
+        filled |= block.complete(fields, cells, shares, rng)
+    if engine.noise:
         position = 0.5 if rng is None else rng.random((len(z), len(engine.columns)))
         uniform = np.broadcast_to(
-            engine.box.low + position * (engine.box.high - engine.box.low), (len(z), len(engine.columns))
+            engine.noise.low + position * (engine.noise.high - engine.noise.low), (len(z), len(engine.columns))
         )
         filled = {
             column: (1 - z[:, -1]) * filled[column] + z[:, -1] * own
@@ -107,13 +106,10 @@ def impute_sparse(engine: Engine, theta: np.ndarray, part: Part, rng: np.random.
     lost = np.flatnonzero(np.isnan(matrix.data))
     row_of = np.searchsorted(matrix.indptr, lost, side="right") - 1
     for chunk in np.array_split(np.unique(row_of), len(set(row_of)) * matrix.shape[1] // PART_CELLS + 1):
-        dense = Part(
-            pd.DataFrame(matrix[chunk].toarray(), columns=part.cells.columns), part.weight[chunk], part.label[chunk]
-        )
+        dense = pd.DataFrame(matrix[chunk].toarray(), columns=part.cells.columns)
+        filled = impute(engine, theta, Part(dense, part.weight[chunk], part.label[chunk]), rng).to_numpy()
         own = np.isin(row_of, chunk)
-        matrix.data[lost[own]] = impute(engine, theta, dense, rng).to_numpy()[
-            np.searchsorted(chunk, row_of[own]), matrix.indices[lost[own]]
-        ]
+        matrix.data[lost[own]] = filled[np.searchsorted(chunk, row_of[own]), matrix.indices[lost[own]]]
     return matrix
 
 

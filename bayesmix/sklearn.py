@@ -73,11 +73,9 @@ class MixtureEstimator(DensityMixin, BaseEstimator):
             "seed": seed,
         }
         self.fit_ = (self.model or GaussianMixture(1)).fit(data, weights=weights, **options)
-        self.labels_, self.converged_, self.n_iter_ = (
-            self.fit_.labels.to_numpy(),
-            self.fit_.converged,
-            len(self.fit_.trace) - 1,
-        )
+        self.labels_ = self.fit_.labels.to_numpy()
+        self.converged_ = self.fit_.converged
+        self.n_iter_ = len(self.fit_.trace) - 1
         return self
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> np.ndarray:

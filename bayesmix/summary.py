@@ -69,8 +69,10 @@ def column_kinds(fit: "Fit") -> str:
 
 def starts(fit: "Fit") -> str:
     tried, collapsed, finished, best = fit._solution.tally
-    where = "" if fit._table.pilot_is_whole or tried == 1 else " on a sample of the rows"
+    where = "" if fit._table.pilot_is_whole else " on a sample of the rows"
     tally = f"{tried} tried, {collapsed} collapsed"
+    if tried == 1:
+        return "one start"
     return f"{best} of the {finished} starts that ran to the end reached the best optimum{where} ({tally})"
 
 
@@ -98,7 +100,7 @@ def of_fit(fit: "Fit") -> Text:
     ]
     if len(table) > PROFILE_ROWS:
         lines.append(f"... and {len(table) - PROFILE_ROWS:,} more rows in fit.params")
-    if fit._engine.box:
+    if fit._engine.noise:
         lines.append(f"noise: {number(fit.sizes.iloc[-1])} rows, weight {number(float(fit.params['noise_weight']))}")
     return Text("\n".join(lines))
 

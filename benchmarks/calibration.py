@@ -1,4 +1,4 @@
-"""Coverage of 90% intervals by NUTS, and the bootstrap test's p-values under the null."""
+"""Coverage of 90% intervals by NUTS, the approximations beside it, and the bootstrap test under the null."""
 
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -29,6 +29,20 @@ def p_value(seed: int) -> float:
     return bm.bootstrap_test(null, alternative, replicates=39, starts=3, n_jobs=1, seed=seed).p_value
 
 
+def approximations(name: str) -> list[dict[str, Any]]:
+    """The worst component mean of each. NUTS runs long, because rare visits to a tail move its spreads."""
+    fit, rows = bm.GaussianMixture(3).fit(bm.datasets.load(name).select_dtypes(float), seed=0), []
+    exact = fit.sample(draws=25_000, seed=0).summary(var_names=["mean"])
+    for method, full_rank in (("laplace", False), ("advi", True), ("advi", False), ("pathfinder", False)):
+        rough = fit.sample(method, full_rank=full_rank, seed=0).summary(var_names=["mean"])
+        error = (np.abs(rough["mean"] - exact["mean"]) / exact["sd"]).max()
+        factor = np.exp(np.abs(np.log(rough["sd"] / exact["sd"])).max())
+        rows.append(
+            {"data": name, "method": method + ", full rank" * full_rank, "error in sd": error, "factor": factor}
+        )
+    return rows
+
+
 def main() -> None:
     rows: list[dict[str, Any]] = []
     with ProcessPoolExecutor(2) as pool:
@@ -43,6 +57,7 @@ def main() -> None:
                 }
             )
         show(rows)
+        show([row for rows in pool.map(approximations, ("iris", "penguins")) for row in rows])
         values = np.array(list(pool.map(p_value, range(200))))
     # The p-values take 40 steps, so each is spread evenly over its step before the test of uniformity.
     uniform = stats.kstest(values - np.random.default_rng(0).random(len(values)) / 40, "uniform").pvalue

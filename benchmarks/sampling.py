@@ -6,6 +6,7 @@ warm-up and sampling. Both sides run four chains, and ESS is the least bulk ESS 
 
 import tempfile
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,15 @@ import bayesmix as bm
 from benchmarks.common import blobs, in_new_process, show
 
 TUNE = 300
+Sampler = Callable[[int], Any]  # from a number of draws in each chain to the posterior group
 
 
-def textbook(data: np.ndarray, fit: bm.Fit) -> Any:
+def ours(data: np.ndarray, fit: bm.Fit) -> Sampler:
+    fit.sample(draws=1, tune=1, chains=1)  # The imports and the compiling, which a discarded round must not hide
+    return lambda draws: fit.sample(draws=draws, tune=TUNE, seed=1).idata["posterior"]
+
+
+def textbook(data: np.ndarray, fit: bm.Fit) -> Sampler:
     import nutpie
     import pymc as pm
 
@@ -30,21 +37,16 @@ def textbook(data: np.ndarray, fit: bm.Fit) -> Any:
             start[f"root_{g}"] = np.linalg.cholesky(covariance[g])[np.tril_indices(p)]
         pm.Mixture("rows", pm.Dirichlet("weight", np.ones(n)), components, observed=data)
     compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=set())
-    return lambda draws: nutpie.sample(compiled, draws=draws, tune=TUNE, chains=4, seed=1, progress_bar=False)[
-        "posterior"
-    ]
+    options = {"tune": TUNE, "chains": 4, "seed": 1, "progress_bar": False}
+    return lambda draws: nutpie.sample(compiled, draws=draws, **options)["posterior"]
 
 
-def run(ours: bool, n: int, p: int, seed: int, draws: int) -> dict[str, float]:
-    """Doubles the draws until ESS reaches 400; only the last round counts, with all that came before sampling."""
+def run(side: Callable[[np.ndarray, bm.Fit], Sampler], n: int, p: int, seed: int, draws: int) -> dict[str, float]:
+    """Doubles the draws until ESS reaches 400. The time is the last round's, and that of getting ready to sample."""
     data = blobs(n, p, 3, seed, distance=7)[0]
     fit = bm.GaussianMixture(3).fit(data, seed=0)
     start = time.perf_counter()
-    sample = (
-        (lambda draws: fit.sample(draws=draws, tune=TUNE, seed=1).idata["posterior"]) if ours else textbook(data, fit)
-    )
-    if n > 1_000:  # Here only the sampling counts, so the imports go first.
-        fit.model.fit(data[:100], starts=1).sample(draws=10, tune=10, chains=1)
+    sample = side(data, fit)
     ready = time.perf_counter() - start
     while True:
         start = time.perf_counter()
@@ -55,7 +57,7 @@ def run(ours: bool, n: int, p: int, seed: int, draws: int) -> dict[str, float]:
         ess = min(
             array_stats.ess(posterior[name].values, chain_axis=0, draw_axis=1).min() for name in ("weight", "mean")
         )
-        if ess >= 400 or draws >= 1_000 or n > 1_000:
+        if ess >= 400 or draws >= 4_000:
             return {"seconds": ready + seconds, "ess": ess, "per_cpu_second": ess / cpu}
         draws *= 2
 
@@ -68,7 +70,9 @@ def main() -> None:
             ("the same, compiled before", "150, 4, 2, 250", "seconds"),
             ("ESS per CPU second, n = 10,000", "10_000, 5, 3, 250", "per_cpu_second"),
         ):
-            own, peer = (in_new_process("sampling", f"run({ours}, {arguments})", **caches) for ours in (True, False))
+            own, peer = (
+                in_new_process("sampling", f"run({side}, {arguments})", **caches) for side in ("ours", "textbook")
+            )
             ratio = (own[measure] / peer[measure]) ** (-1 if measure == "seconds" else 1)
             row = {"measure": name, "ours": own[measure], "textbook": peer[measure], "ratio": ratio}
             show([row | {"ESS": own["ess"], "its ESS": peer["ess"]}])

@@ -87,16 +87,19 @@ def on_dask(partitions: int = 160, rows: int = 250_000, limit: int = 500) -> dic
         }
         with LocalCluster(2, silence_logs=50, **options) as cluster, Client(cluster):
             frame = dd.read_parquet(folder)
-            setup, start = timed(lambda: model.fit(frame.partitions[:2], starts=4, seed=0), 1)
-            setup, _ = timed(lambda: model.fit(frame, init=start, max_iter=0), 1)
-            seconds, fit = timed(lambda: model.fit(frame, init=start, tol=0, max_iter=4), 1)
+            rough = model.fit(frame.partitions[:2], starts=1, max_iter=1, seed=0)
+            setup, _ = timed(lambda: model.fit(frame, init=rough, max_iter=0), 1)
+            seconds, fit = timed(lambda: model.fit(frame, starts=4, seed=0), 1)
+            longer, stepped = timed(lambda: model.fit(frame, init=rough, tol=0, max_iter=4), 1)
     n = partitions * rows
     return {
         "rows": n,
         "data MB": n * 80 / 1e6,
         "both workers' MB": 2 * limit,
+        "whole fit s": seconds,
+        "passes": len(fit.trace) if fit.converged else np.nan,
         "set-up s": setup,
-        "s a pass": (seconds - setup) / 4,
+        "s a pass": (longer - setup) / (len(stepped.trace) - 1),
         "loglik a row": fit.loglik / n,
     }
 

@@ -3,6 +3,7 @@
 Those two are scaled from this run of mclust on wine13, which they took 31 and 3.5 times as long as.
 """
 
+import json
 import subprocess
 import tempfile
 from functools import partial
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import bayesmix as bm
-from benchmarks.common import blobs, classified, show, timed
+from benchmarks.common import FOLDER, blobs, classified, show, timed
 
 MCLUST = """suppressMessages(library(mclust)); set.seed(1); x <- read.csv("{path}")
 invisible(Mclust(iris[1:4], 2, verbose=FALSE))
@@ -46,15 +47,22 @@ def row(
     }, found
 
 
+def recovery(seed: int) -> dict[str, Any]:
+    """The default search's mean adjusted Rand index over the real tables that mclust's winners are recorded for."""
+    recorded = json.loads((FOLDER / "reference.json").read_text(encoding="utf-8"))
+    chosen = [own for own in recorded if (own["kind"], own["family"]) == ("selection", "gaussian_eigen")]
+    tables = [classified(own["data"], own["preprocessing"] != "none") for own in chosen]
+    found = [bm.metrics.adjusted_rand(truth, bm.search(data, seed=seed).best.labels) for data, truth in tables]
+    return {"seed": seed, "mean ARI": np.mean(found), "mclust's": np.mean([own["ari"] for own in chosen])}
+
+
 def main() -> None:
     tables = {
         name: classified(name, scaled=name.startswith("wine"))[0] for name in ("iris", "crabs", "wine13", "wine27")
     }
     tables["5,000 x 10"] = pd.DataFrame(blobs(5_000, 10, 5, distance=6)[0])
-    rows, models = (
-        [],
-        [bm.GaussianMixture(n, model.covariance) for model in bm.GaussianMixture.grid(1) for n in range(1, 10)],
-    )
+    rows = []
+    models = [bm.GaussianMixture(n, model.covariance) for model in bm.GaussianMixture.grid(1) for n in range(1, 10)]
     for name, data in tables.items():
         seconds, best, each = mclust(data)
         result, found = row(name, data, models, seconds, best)
@@ -72,3 +80,4 @@ def main() -> None:
         -11427.61,
     )
     show([factors[0], row("t grid, wine13", tables["wine13"], bm.TMixture.grid(range(1, 5)), 3.5 * unit, -5431.57)[0]])
+    show([recovery(seed) for seed in range(1, 6)])

@@ -310,3 +310,12 @@ def test_fitting_imports_no_heavy_library():
     code = "import sys, bayesmix as bm; bm.search(bm.datasets.load('iris'), bm.Multimix.grid(2)); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"pymc", "pytensor", "arviz", "matplotlib", "sklearn", "dask"} & set(loaded)
+
+
+def test_the_prior_stays_weak_on_a_few_rows_of_collinear_columns():
+    rng = np.random.default_rng(0)
+    data = 100 * rng.normal(size=(20, 1)) + rng.normal(size=(20, 10))
+    ml, mode = (bm.GaussianMixture(1).fit(data, estimate=estimate) for estimate in ("ml", "map"))
+    least = [np.linalg.eigvalsh(fit.params["covariance"][0])[:-1].mean() for fit in (ml, mode)]
+    assert 1 < least[1] / least[0] < 3
+    assert bm.search(data, seed=0).best.model.covariance[-1] != "I"

@@ -78,11 +78,8 @@ def test_approximations_are_near_nuts(name, method, full_rank):
     assert any("should not be trusted" in note for note in rough.notes) == (rough.pareto_k > 0.7)
 
 
-UNMET = pytest.mark.xfail(reason="a target not yet met: docs/performance.md has the figure and the cause", strict=False)
-
-
 @stack
-@pytest.mark.parametrize("name", [pytest.param("iris", marks=UNMET), "penguins"])
+@pytest.mark.parametrize("name", ["iris", "penguins"])
 @pytest.mark.parametrize(("method", "full_rank"), [("advi", True), ("laplace", False)])
 def test_approximations_have_the_spreads_of_nuts(name, method, full_rank):
     exact, rough = (own.summary(var_names=["mean"])["sd"] for own in (sampled(name), sampled(name, method, full_rank)))
@@ -168,7 +165,7 @@ def test_permuting_the_components_in_every_draw_changes_nothing():
 
 
 @stack
-def test_several_modes_never_pass_silently():
+def test_several_modes_never_pass_silently(tmp_path):
     corners = np.array([[-5, -5], [-5, 5], [5, -5], [5, 5]])[np.arange(120) % 4] + np.random.default_rng(0).normal(
         size=(120, 2)
     )
@@ -177,6 +174,9 @@ def test_several_modes_never_pass_silently():
         posterior = bm.GaussianMixture(2, "EEI").fit(data, seed=0).sample(draws=200, seed=0)
     assert posterior.modes["chains"].tolist() == [[0, 1], [2, 3]]
     assert posterior.modes["differs"].round(1).tolist() == [0, 0.5]
+    page = bm.report(posterior, path=tmp_path / "modes.html").read_text("utf-8")
+    assert "The draws lie in 2 modes" in page
+    assert "[2, 3]" in page
     with pytest.warns(bm.FitWarning, match="may be other modes"):
         posterior.fit.sample("laplace", draws=50, chains=1, seed=0)
 

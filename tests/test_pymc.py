@@ -46,7 +46,7 @@ def test_pymc_and_the_kernels_share_one_posterior(case):
     fit = fitted(case)
     engine, table = fit._engine, fit._table
     chart = Chart(engine, fit._theta, table.n)
-    assert chart.size == fit.n_parameters - bool(engine.box)  # The noise's volume is counted but never sampled.
+    assert chart.size == fit.n_parameters - bool(engine.noise)  # The noise's volume is counted but never sampled.
     with pytensor.config.change_flags(traceback__limit=0, mode=PYTHON, cxx=""):
         at = interpreter(build(engine, table, fit._theta), chart)
 

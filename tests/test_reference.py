@@ -94,7 +94,6 @@ def test_the_default_search_reaches_mclusts_bic(record):
     assert bm.search(data, estimate="ml", seed=1).best.bic >= record["bic"] - 0.01
 
 
-@pytest.mark.xfail(reason="a target not yet met: docs/performance.md has the figure and the cause", strict=True)
 def test_the_default_prior_finds_the_classes_as_well_as_mclust():
     cases = [classified(record["data"], record["preprocessing"]) for record in records("selection", "gaussian_eigen")]
     assert np.mean([adjusted_rand(truth, bm.search(data, seed=1).best.labels) for data, truth in cases]) >= 0.74

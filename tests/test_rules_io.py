@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from bayesmix import rules
 from bayesmix.cli.rules import add_parser
-from bayesmix.plot.rules import doubledecker, lift_bounds, two_key
+from bayesmix.plot._rules import doubledecker, lift_bounds, two_key
 
 TEXT = "café,whole milk\ncafé,whole milk,None\nwhole milk\ncafé,None\ntea\n"
 BASKETS = [line.split(",") for line in TEXT.splitlines()]

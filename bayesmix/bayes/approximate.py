@@ -9,7 +9,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayesmix.bayes.density import Density
-from bayesmix.bayes.nuts import Chains, Settings
+from bayesmix.bayes.nuts import Chains
+from bayesmix.bayes.settings import Settings
 
 HISTORY, ELBO_DRAWS = 6, 24
 
@@ -40,17 +41,17 @@ def _path(density: Density, start: np.ndarray) -> list[np.ndarray]:
     return path
 
 
-def laplace(density: Density, chains: int, settings: Settings, rng: np.random.Generator) -> Chains:
+def laplace(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
     """At the mode in the sampler's coordinates, which the prior's measure moves a little from EM's."""
     density = density.whitened(required=True)
     mode = _path(density, np.zeros(density.size))[-1]
     if np.abs(mode).max() > 0.1:
         density, mode = density.whitened(mode, required=True), 0 * mode
-    noise = rng.standard_normal((chains, settings.draws, density.size))
+    noise = rng.standard_normal((settings.chains, settings.draws, density.size))
     return _finish(density, mode + noise, noise, 0.0)
 
 
-def advi(density: Density, chains: int, settings: Settings, rng: np.random.Generator) -> Chains:
+def advi(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
     """Natural-gradient ascent of the ELBO with the path-derivative estimator (Roeder, Wu and Duvenaud 2017)."""
     full, size, steps = settings.full_rank, density.size, settings.tune or 4_000
     density = density.whitened(required=full)
@@ -67,7 +68,7 @@ def advi(density: Density, chains: int, settings: Settings, rng: np.random.Gener
         if step >= steps // 2:
             mean_sum, root_sum = mean_sum + mean, root_sum + root
     mean, root = mean_sum / (steps - steps // 2), root_sum / (steps - steps // 2)
-    noise = rng.standard_normal((chains, settings.draws, size))
+    noise = rng.standard_normal((settings.chains, settings.draws, size))
     if full:
         return _finish(density, mean + noise @ root.T, noise, np.linalg.slogdet(root)[1])
     return _finish(density, mean + noise * root, noise, np.log(root).sum())
@@ -103,10 +104,8 @@ def _along(path: np.ndarray, gradients: np.ndarray) -> list[_LowRank]:
         steps, changes = np.array(history).transpose(1, 2, 0)
         inverse = np.linalg.inv(np.triu(steps.T @ changes))
         middle = inverse.T @ (np.diag((steps * changes).sum(axis=0)) + changes.T * diagonal @ changes) @ inverse
-        outer, core = (
-            np.hstack([diagonal[:, None] * changes, steps]),
-            np.block([[0 * inverse, -inverse], [-inverse.T, middle]]),
-        )
+        outer = np.hstack([diagonal[:, None] * changes, steps])
+        core = np.block([[0 * inverse, -inverse], [-inverse.T, middle]])
         axes, triangle = np.linalg.qr(outer / np.sqrt(diagonal)[:, None])
         covariance = np.eye(len(triangle)) + triangle @ core @ triangle.T
         if np.linalg.eigvalsh(covariance)[0] > 1e-10:
@@ -115,11 +114,11 @@ def _along(path: np.ndarray, gradients: np.ndarray) -> list[_LowRank]:
     return found
 
 
-def pathfinder(density: Density, chains: int, settings: Settings, rng: np.random.Generator) -> Chains:
+def pathfinder(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
     """Each chain is the approximation with the best ELBO along one L-BFGS path (Zhang et al. 2022)."""
     density, chosen = density.whitened(), []
     size = density.size
-    for _ in range(chains):
+    for _ in range(settings.chains):
         path = np.array(_path(density, rng.uniform(-1, 1, size)))
         candidates = _along(path, density.at(path)[1]) or [
             _LowRank(path[-1], np.ones(size), np.empty((size, 0)), np.empty((0, 0)))
@@ -127,6 +126,6 @@ def pathfinder(density: Density, chains: int, settings: Settings, rng: np.random
         noise = rng.standard_normal((ELBO_DRAWS // 2, size))
         noise = np.vstack([noise, -noise])
         chosen.append(max(candidates, key=lambda normal: density.at(normal.draw(noise))[0].mean() + normal.log_det))
-    noise = rng.standard_normal((chains, settings.draws, size))
+    noise = rng.standard_normal((settings.chains, settings.draws, size))
     points = np.array([normal.draw(own) for normal, own in zip(chosen, noise, strict=True)])
     return _finish(density, points, noise, np.array([[normal.log_det] for normal in chosen]))

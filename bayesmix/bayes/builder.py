@@ -47,10 +47,8 @@ def _field(chart: Chart, piece: Piece, u: Any) -> tuple[Any, Any]:
         shifted = np.eye(p) + lower - lower.transpose(0, 2, 1)
         square = shifted @ shifted.transpose(0, 2, 1)
         turn = 2 * pt.linalg.inv(square) @ shifted - np.eye(p)
-        steep, root = (
-            FOLD * pt.diagonal(turn, axis1=1, axis2=2),
-            pt.diagonal(pt.linalg.cholesky(square), axis1=1, axis2=2),
-        )
+        steep = FOLD * pt.diagonal(turn, axis1=1, axis2=2)
+        root = pt.diagonal(pt.linalg.cholesky(square), axis1=1, axis2=2)
         fold = -pt.softplus(-steep).sum() - pt.log1p(pt.tanh(steep / 2).prod(axis=1)).sum()
         return (turn @ anchor.reshape(-1, p, p)).reshape(piece.shape), fold - (p - 1) * pt.log(root).sum()
     flat = pt.inc_subtensor(pt.as_tensor(anchor)[directions.row], directions.data * u[directions.col])
@@ -92,7 +90,7 @@ def build(engine: Engine, table: Table, theta: np.ndarray) -> pm.Model:
         for block, own, record in zip(engine.blocks, fields, engine.plan.blocks, strict=True):
             terms = graph(block, own, rows.values[:, record["x"] : record["x_end"]], rows.entries)
             density, prior = density + terms[0], prior + terms[1]
-        if engine.box:
+        if engine.noise:
             density = pt.concatenate([density, rows.values[:, -1:]], axis=1)
         pm.Potential("prior", prior)
         joint = log_weight + density + rows.offset[:, None]

@@ -50,9 +50,8 @@ def _dense(x: np.ndarray, mean: Any, covariance: Any) -> Graph:
         covariance * (masks[:, None, :, None] * masks[:, None, None]) + (eye * (1 - masks[:, None]))[:, None]
     )
     if len(masks) == 1:
-        return (pt.linalg.solve_triangular(root[0], d.transpose(1, 2, 0), lower=True) ** 2).sum(axis=1).T, _log_det(
-            root
-        )
+        white = pt.linalg.solve_triangular(root[0], d.transpose(1, 2, 0), lower=True)
+        return (white**2).sum(axis=1).T, _log_det(root)
     inverse = pt.linalg.solve_triangular(root, eye, lower=True)
     return ((inverse[mask_of] * d[:, :, None]).sum(axis=-1) ** 2).sum(axis=-1), _log_det(root)[mask_of]
 
@@ -71,9 +70,7 @@ def _scale_prior(scale: Scale, log_variance: Any, axes: Any = None) -> Any:
         summed = (root.transpose(0, 2, 1) @ root).sum(axis=0).ravel()
         log_det = _log_det(pt.linalg.cholesky((summed + scale.target).reshape((scale.p, scale.p))))
     rows = scale.hyper_strength + len(scale.basis_of) * scale.strength
-    return -0.5 * (
-        scale.strength * log_variance.sum() + rows * log_det + scale.floor * (summed * scale.covariance).sum()
-    )
+    return -0.5 * (scale.strength * log_variance.sum() + rows * log_det + scale.floor * (summed * scale.typical).sum())
 
 
 def _shrunk(values: Any, shrinkage: np.ndarray | float) -> Any:
@@ -90,10 +87,8 @@ def _normal(block: BoundNormal, fields: Fields, x: np.ndarray, entries: np.ndarr
         distance, log_det = _dense(x, mean, root @ root.transpose(0, 2, 1))
     else:
         log_variance = fields["log_variance"].reshape((-1, p))[block.spec.scale_of]
-        distance, log_det = (
-            (_deviations(x, mean) ** 2 * pt.exp(-log_variance)).sum(axis=-1),
-            pt.dot(observed, log_variance.T),
-        )
+        distance = (_deviations(x, mean) ** 2 * pt.exp(-log_variance)).sum(axis=-1)
+        log_det = pt.dot(observed, log_variance.T)
     prior = _scale_prior(block.scale, fields["log_variance"], fields.get("axes")) + _shrunk(mean, block.spec.shrinkage)
     if not block.spec.heavy:
         return _normal_density(x, distance, log_det), prior
@@ -118,25 +113,22 @@ def _factor(block: BoundFactor, fields: Fields, x: np.ndarray, entries: np.ndarr
     explained = (pt.linalg.solve_triangular(root, eye, lower=True)[mask_of] * pull[:, :, None]).sum(axis=-1)
     distance = (d**2 * pt.exp(-log_noise)).sum(axis=-1) - (explained**2).sum(axis=-1)
     log_det = (_log_det(root) + pt.dot(masks, log_noise.T))[mask_of]
-    return _normal_density(x, distance, log_det), _factor_prior(block, fields) + _shrunk(
-        fields["mean"], block.spec.shrinkage
-    )
+    prior = _factor_prior(block, fields) + _shrunk(fields["mean"], block.spec.shrinkage)
+    return _normal_density(x, distance, log_det), prior
 
 
 @graph.register
 def _regression(block: BoundRegression, fields: Fields, x: np.ndarray, entries: np.ndarray) -> Graph:
     p, spec, loadings = x.shape[1] - 1, block.spec, block.each(fields["loadings"], 2)
-    covariates = loadings.transpose(0, 2, 1) @ loadings + pt.exp(block.each(fields["log_noise"], 1))[:, None] * np.eye(
-        p
-    )
+    noise = pt.exp(block.each(fields["log_noise"], 1))[:, None] * np.eye(p)
+    covariates = loadings.transpose(0, 2, 1) @ loadings + noise
     last = np.eye(p + 1)[p]
     extend = np.eye(p + 1, p) + last[:, None] * fields["slope"][:, None]
     residual = pt.exp(block.each(fields["log_variance"], 0))[:, None, None] * np.outer(last, last)
     prior = _factor_prior(block.covariates, fields) + _scale_prior(spec.residual, fields["log_variance"])
     prior += _shrunk(fields["mean"], spec.shrinkage) + _shrunk(fields["slope"], spec.slope_shrinkage)
-    return _normal_density(
-        x, *_dense(x, fields["mean"], extend @ covariates @ extend.transpose(0, 2, 1) + residual)
-    ), prior
+    covariance = extend @ covariates @ extend.transpose(0, 2, 1) + residual
+    return _normal_density(x, *_dense(x, fields["mean"], covariance)), prior
 
 
 @graph.register

@@ -1,13 +1,13 @@
 """NUTS, by nutpie."""
 
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 
 from bayesmix._parallel import cores
 from bayesmix.bayes.chart import Chart
 from bayesmix.bayes.density import Density
+from bayesmix.bayes.settings import Settings
 from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
 from bayesmix.em.optimize import Options, default_starts, optimize
@@ -22,18 +22,10 @@ _STATS = {
 }
 
 
-class Settings(NamedTuple):
-    draws: int
-    tune: int | None
-    target_accept: float
-    full_rank: bool
-    progress: bool
-
-
 Chains = tuple[np.ndarray, dict[str, np.ndarray]]  # theta (chains, draws, size), and statistics (chains, draws)
 
 
-def nuts(density: Density, chains: int, settings: Settings, rng: np.random.Generator) -> Chains:
+def nuts(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
     """Chains start about one posterior standard deviation from the mode."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor on import.
@@ -54,15 +46,15 @@ def nuts(density: Density, chains: int, settings: Settings, rng: np.random.Gener
         compiled,
         draws=settings.draws,
         tune=settings.tune or 500,
-        chains=chains,
-        cores=min(cores(), chains) if density.heavy else 1,
+        chains=settings.chains,
+        cores=min(cores(), settings.chains) if density.heavy else 1,
         seed=int(rng.integers(2**31)),
         save_warmup=False,
         progress_bar=settings.progress,
         target_accept=settings.target_accept,
     )
     points = trace["posterior"]["v"].to_numpy()
-    if points.shape[:2] != (chains, settings.draws) or np.isnan(points).any():
+    if points.shape[:2] != (settings.chains, settings.draws) or np.isnan(points).any():
         raise KeyboardInterrupt  # nutpie catches it, and returns what it has.
     return density.thetas(points), {name: trace["sample_stats"][theirs].to_numpy() for theirs, name in _STATS.items()}
 
@@ -72,4 +64,5 @@ def prior_draws(engine: Engine, table: Table, draws: int, rng: np.random.Generat
     theta = optimize(engine, table, default_starts(engine, table, once := Options(1, 0, 0, 0)), once).theta
     density = Density(Chart(engine, theta, 1), engine.encode(table.pilot.take(slice(0))))
     thin = max(1_000 // draws, 5)
-    return nuts(density, 1, Settings(draws * thin, 1_000, 0.9, False, False), rng)[0][0, thin - 1 :: thin]
+    settings = Settings("nuts", draws=draws * thin, tune=1_000, chains=1, target_accept=0.9)
+    return nuts(density, settings, rng)[0][0, thin - 1 :: thin]

@@ -31,8 +31,7 @@ def relabel(engine: Engine, thetas: np.ndarray, reference: np.ndarray, rows: Row
         if not moved:
             break
         target = 0.9 * means.mean(axis=0) + 0.1 * anchor
-    for (block, fields), (_, theirs) in zip(engine.parts(thetas), engine.parts(reference), strict=True):
-        block.align(fields, theirs)
+    engine.align(thetas, reference)
     return means
 
 

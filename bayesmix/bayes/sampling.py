@@ -1,6 +1,7 @@
 """From EM's optima to relabelled draws, by any method, and the reasons not to trust them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from bayesmix.bayes import approximate, arviz
 from bayesmix.bayes.chart import Chart
 from bayesmix.bayes.density import Density
 from bayesmix.bayes.elpd import GOOD_K
-from bayesmix.bayes.nuts import Settings, nuts
+from bayesmix.bayes.nuts import nuts
 from bayesmix.bayes.relabel import relabel
+from bayesmix.bayes.settings import Settings
 from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
 from bayesmix.em.passes import pilot_rows
@@ -30,32 +32,30 @@ class Draws(NamedTuple):
     unvisited: int  # optima of similar height that no chain started from
 
 
-def draw(
-    engine: Engine, table: Table, optima: Sequence[np.ndarray], method: str, chains: int, settings: Settings, seed: int
-) -> Draws:
+def draw(engine: Engine, table: Table, optima: Sequence[np.ndarray], settings: Settings, seed: int) -> Draws:
     """The chains are dealt out among the optima, and relabelled to match the first."""
+    method, chains = settings.method, settings.chains
     advice = "Ask for fewer draws or chains, or use a model with fewer parameters."
-    _limits.refuse_above(
-        _limits.POSTERIOR_NUMBERS, chains * settings.draws * engine.size, "numbers in the draws", advice
-    )
-    rows, rng = engine.encode(table.whole("sampling")), np.random.default_rng(seed)
-    if table.pilot_is_whole:
-        rows = pilot_rows(engine, table)
+    size = chains * settings.draws * engine.size
+    _limits.refuse_above(_limits.POSTERIOR_NUMBERS, size, "numbers in the draws", advice)
+    rows = pilot_rows(engine, table) if table.pilot_is_whole else engine.encode(table.whole("sampling"))
+    rng = np.random.default_rng(seed)
     with serial_blas():
         results = []
         for theta, own in zip(optima, np.array_split(np.arange(chains), min(chains, len(optima))), strict=False):
             chart = Chart(engine, theta, table.n)
             if not chart.size:
                 raise ValueError("the model has no free parameter to sample")
-            results.append(METHODS[method](Density(chart, rows), len(own), settings, rng))
+            results.append(METHODS[method](Density(chart, rows), replace(settings, chains=len(own)), rng))
         thetas = np.concatenate([own for own, _ in results])
         stats = {name: np.concatenate([own[name] for _, own in results]) for name in results[0][1]}
         memberships = relabel(engine, thetas, optima[0], pilot_rows(engine, table))
     return Draws(thetas, stats, memberships, method, seed, len(optima) - len(results))
 
 
-def pareto_k(draws: Draws) -> float | None:
-    return float(arviz.smooth(draws.stats["log_ratio"].reshape(1, -1))[1][0]) if "log_ratio" in draws.stats else None
+def pareto_k(draws: Draws) -> float:
+    """Of an approximation's importance ratios."""
+    return float(arviz.smooth(draws.stats["log_ratio"].reshape(1, -1))[1][0])
 
 
 def doubts(draws: Draws, diagnostics: dict[str, float], n_modes: int) -> list[str]:
@@ -76,11 +76,8 @@ def doubts(draws: Draws, diagnostics: dict[str, float], n_modes: int) -> list[st
             f"{diagnostics['divergences']:.0f} draws diverged, so the estimates may be biased; try target_accept=0.95, "
             "fewer components or a simpler structure"
         )
-    if (
-        n_modes == 1
-        and draws.method == "nuts"
-        and not (diagnostics["max_rhat"] <= GOOD_RHAT and diagnostics["min_ess_bulk"] >= GOOD_ESS)
-    ):
+    mixed = draws.method != "nuts" or (diagnostics["max_rhat"] <= GOOD_RHAT and diagnostics["min_ess_bulk"] >= GOOD_ESS)
+    if n_modes == 1 and not mixed:
         found.append(
             f"the chains have not mixed well (R-hat up to {diagnostics['max_rhat']:.3f}, effective draws down to "
             f"{diagnostics['min_ess_bulk']:.0f}); try more draws and tune, or fewer components"

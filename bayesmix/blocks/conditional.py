@@ -45,19 +45,15 @@ def condition(gaussian: Gaussian, x: np.ndarray, rng: np.random.Generator | None
         distance = (scores**2).sum(axis=1) + (0 if noise is None else (d - scores @ seen.T) ** 2 @ (1 / noise[~lost]))
         filled = mean[lost] + scores @ factor[lost].T
         if rng is not None:  # A draw of the whole row, less what its observed cells would have predicted
-            error = rng.standard_normal((len(rows), q)) @ factor.T + rng.standard_normal(
-                (len(rows), len(mean))
-            ) * np.sqrt(own)
+            error = rng.standard_normal((len(rows), q)) @ factor.T
+            error += rng.standard_normal((len(rows), len(mean))) * np.sqrt(own)
             error = error[:, lost] - error[:, ~lost] @ gain @ factor[lost].T
-            filled += (
-                error
-                if df is None
-                else error * np.sqrt((df + distance) / rng.chisquare(df + len(seen), len(rows)))[:, None]
-            )
+            if df is not None:
+                error *= np.sqrt((df + distance) / rng.chisquare(df + len(seen), len(rows)))[:, None]
+            filled += error
         result.values[np.ix_(rows, lost)] = filled
-        result.variance[np.ix_(rows, lost)] = (factor[lost] @ (np.eye(q) - seen.T @ gain) * factor[lost]).sum(
-            axis=1
-        ) + own[lost]
+        unexplained = factor[lost] @ (np.eye(q) - seen.T @ gain)
+        result.variance[np.ix_(rows, lost)] = (unexplained * factor[lost]).sum(axis=1) + own[lost]
         result.scores[rows], result.distance[rows] = scores, distance
         result.log_density[rows] = -0.5 * (len(seen) * LOG_2PI + log_det + distance)
     return result

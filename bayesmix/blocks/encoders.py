@@ -63,6 +63,21 @@ def observed_sum(values: np.ndarray, terms: np.ndarray) -> np.ndarray | float:
     return ~missing @ terms if missing.any() else float(terms.sum())
 
 
+class Bounds(Encoder):
+    """The log density of the uniform distribution over the data's bounding box."""
+
+    width = 1
+
+    def __init__(self, table: Table, columns: Columns) -> None:
+        self.columns, moments = columns, table.moments(columns)
+        self.low, self.high = moments.low, moments.high
+
+    def encode(self, cells: Cells) -> Encoded:
+        values = numbers(cells, self.columns)
+        density = observed_sum(values, -np.log(self.high - self.low))
+        return Encoded(np.full(len(values), density)[:, None])
+
+
 class Codes(Encoder):
     kind = "categorical"
 

@@ -73,11 +73,9 @@ class BoundFactor(Bound):
                 f"n_factors={q} cannot be identified from {p} columns, which allow at most {most_factors(p)}"
             )
         self.columns, self.n_components, self.numbers, self.encoders = columns, n_components, numbers, (numbers,)
-        self.structure, self.units, self.variance = (
-            Structure.factor_noise(name),
-            numbers.scale[:p],
-            numbers.variance[:p],
-        )
+        self.structure = Structure.factor_noise(name)
+        self.units = numbers.scale[:p]
+        self.variance = numbers.variance[:p]
         noise = bind_scale(self.structure, table, columns, self.variance, prior, n_components)
         n_loadings = 1 if name[0] == "C" else n_components
         shrinkage = 1 / (prior.coefficient_scale**2 * self.variance) if prior else np.zeros(p)
@@ -153,11 +151,8 @@ class BoundFactor(Bound):
             loadings[:] = rotation.T @ loadings
             for k, j in enumerate(pivots[:q]):
                 mask[g, k + 1 :, j], power[g, k, j] = False, q - 1 - k
-                loadings[k, j] = (
-                    np.copysign(max(abs(loadings[k, j]), 1e-3 * deviation[j]), loadings[k, j])
-                    if k < q - 1
-                    else loadings[k, j]
-                )
+                if power[g, k, j]:  # The measure vanishes at zero, so no chain may start there.
+                    loadings[k, j] = np.copysign(max(abs(loadings[k, j]), 1e-3 * deviation[j]), loadings[k, j])
         return [
             all_free("mean", fields["mean"], np.sqrt(self.numbers.variance)),
             Free("log_noise", self.structure.variance_directions(len(self.columns), self.n_components)),
@@ -194,12 +189,10 @@ class BoundFactor(Bound):
     def notes(self, fields: Fields) -> list[str]:
         noise = np.exp(fields["log_noise"])
         gone = np.flatnonzero((noise < HEYWOOD * (noise + (fields["loadings"] ** 2).sum(axis=1))).any(axis=0))
+        if not gone.size:
+            return []
         names = listing(self.columns[j] for j in gone)
-        return (
-            [f"the noise variance of {names} is near zero (a Heywood case): the factors reproduce it"]
-            if gone.size
-            else []
-        )
+        return [f"the noise variance of {names} is near zero (a Heywood case): the factors reproduce it"]
 
 
 def _principal_axes(d: np.ndarray, q: int) -> np.ndarray:

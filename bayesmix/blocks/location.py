@@ -109,11 +109,9 @@ class BoundLocation(Bound):
             for column, own in zip(block.categorical, self.codes.levels, strict=True)
         ]
         self.coords = self.normal.coords | {"location": [", ".join(names) for names in product(*named)]}
-        self.n_cache, self.n_stats, self.n_memo = (
-            self.normal.n_cache,
-            n_components * m + self.normal.n_stats,
-            n_components,
-        )
+        self.n_cache = self.normal.n_cache
+        self.n_stats = n_components * m + self.normal.n_stats
+        self.n_memo = n_components
         cells = m - 1 if self.cell_effects is None else self.cell_effects.shape[1]
         self.n_parameters = n_components * cells + self.normal.n_parameters
 
@@ -171,10 +169,8 @@ class BoundLocation(Bound):
         share = (share * (z / share.sum(axis=2))[..., None]).reshape(len(x), -1)
         if rng is not None:
             share = (choose(share, rng)[:, None] == np.arange(share.shape[1])).astype(np.float64)
-        filled, at = (
-            self.normal.numbers.decode(average(gaussians.__getitem__, x, share, rng)),
-            share.reshape(joint.shape).sum(axis=1),
-        )
+        filled = self.normal.numbers.decode(average(gaussians.__getitem__, x, share, rng))
+        at = share.reshape(joint.shape).sum(axis=1)
         for j, column in enumerate(self.codes.columns):
             filled[column] = self.codes.decode(j, choose(at @ np.eye(self.codes.sizes[j])[self.levels[:, j]], None))
         return filled

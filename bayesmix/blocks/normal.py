@@ -108,7 +108,7 @@ class BoundNormal(Bound):
         self.spec = normal.NormalSpec(
             self.scale, scale_of, n_bases, shrinkage, self.design, self.curves, df is not None, self.tails
         )
-        matrices, size = len(self.ties.basis_of), self.scale.covariance.size
+        matrices, size = len(self.ties.basis_of), self.scale.typical.size
         self.n_cache, self.n_stats = (2 * matrices + 1) * size, cells * (3 + p) + matrices * size
         own_scatters = max(n_bases, self.ties.shape_of.max(initial=0) + 1) if locations == 1 else 1
         if self.scale.bands and table.n_distinct < terms * width / p + own_scatters * (self.scale.bands + 1):
@@ -180,7 +180,7 @@ class BoundNormal(Bound):
             cells = params["covariance"] / np.outer(units, units)
         # The M-step, given a covariance that the structure can express as its scatter, returns that covariance.
         count = np.bincount(self.spec.scale_of).astype(np.float64)
-        scatter = np.zeros((len(count), self.scale.covariance.size))
+        scatter = np.zeros((len(count), self.scale.typical.size))
         np.add.at(scatter, self.spec.scale_of, cells.reshape(len(self.spec.scale_of), -1))
         axes = fields.get("axes", NO_MATRIX).reshape(-1, p * p)
         update_scale(self.scale, count, scatter, fields["log_variance"].reshape(-1, p), axes, True)

@@ -53,11 +53,11 @@ def prepare_scale(
     if not scale.strength:
         return 0.0
     rows = scale.hyper_strength + len(root) * scale.strength
-    penalty = scale.floor * dot(summed, scale.covariance) + scale.strength * total(log_variance.ravel())
+    penalty = scale.floor * dot(summed, scale.typical) + scale.strength * total(log_variance.ravel())
     add_scaled(summed, 1.0, scale.target)
     penalty += rows * invert(summed.reshape(p, p))
     for i in range(extra.size):
-        extra[i] = rows * summed[i] + scale.floor * scale.covariance[i]
+        extra[i] = rows * summed[i] + scale.floor * scale.typical[i]
     return -0.5 * penalty
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from bayesmix import _limits
 from bayesmix._checks import listing
 from bayesmix.covariances.structure import Structure
-from bayesmix.covariances.variances import IDENTITY, TRIANGLE, Scale
+from bayesmix.covariances.variances import IDENTITY, Scale
 from bayesmix.data.columns import Columns
 from bayesmix.data.table import Table
 from bayesmix.prior import Prior
@@ -28,25 +28,25 @@ def bind_scale(
     p, ties = len(columns), structure.ties(groups, locations)
     kind, bands = structure.kind(p), structure.n_bands(p)
     if kind == IDENTITY:
-        rank, covariance, inverse = 1, variance, 1 / variance
+        rank, typical, inverse = 1, variance, 1 / variance
     else:
         refuse_wide(p, len(ties.basis_of))
-        correlation, inverse, dependent = table.cached(("inverse", columns), lambda: _invert(table, columns))
+        volume, inverse, dependent = table.cached(("inverse", columns), lambda: _invert(table, columns))
         if dependent and bands == p - 1:
             raise ValueError(
                 f"columns {listing(dependent)} are duplicates or exact combinations of each other, so no full "
                 "covariance matrix exists; leave one of them out"
             )
         units = np.sqrt(np.outer(variance, variance))
-        rank, covariance, inverse = p, (correlation * units).ravel(), (inverse / units).ravel()
+        rank, typical, inverse = p, np.diag(volume * variance).ravel(), (inverse / units).ravel()
     n_scales, n_bases = len(ties.basis_of), ties.bases[0] * ties.bases[1]
     pooled = n_scales == n_bases or structure.shape in ("none", "identity")
-    # A triangle needs p imaginary rows for its prior to be proper, and covariances that share one share those too.
-    strength = (max(p * n_bases / n_scales, 1) if kind == TRIANGLE else 1) + prior.covariance_strength if prior else 0.0
+    # Free axes need p imaginary rows to pin them down, and covariances that share their axes share those rows too.
+    strength = max(rank * n_bases / n_scales, 1) + prior.covariance_strength if prior else 0.0
     floor = max(_crowding(rank, table), 1e-8)
     least = variance * (1e-100 if prior else COLLAPSE)
     maps = ties.basis_of, ties.volume_of, ties.shape_of
-    return Scale(p, kind, bands, pooled, *maps, strength, float(rank), floor, covariance, rank * inverse, least)
+    return Scale(p, kind, bands, pooled, *maps, strength, float(rank), floor, typical, rank * inverse, least)
 
 
 def refuse_wide(p: int, matrices: int) -> None:
@@ -60,13 +60,17 @@ def _crowding(p: int, table: Table) -> float:
     return min(p / table.n, 1.0) ** 3
 
 
-def _invert(table: Table, columns: Columns) -> tuple[np.ndarray, np.ndarray, list[Hashable]]:
-    """The correlations, shrunk if rows are few; their inverse; and any columns that depend exactly on each other."""
+def _invert(table: Table, columns: Columns) -> tuple[float, np.ndarray, list[Hashable]]:
+    """The correlations' volume; their inverse, shrunk if rows are few; and any columns that depend on each other.
+
+    The volume, or geometric mean of the eigenvalues, is the share of a column's variance that is left in a typical
+    direction. A floor in proportion to the whole variance would swamp all but the first axis of collinear columns.
+    """
     p, correlation = len(columns), table.correlation(columns)
     values, vectors = np.linalg.eigh(correlation)
     singular = values[0] < 1e-11
     # With fewer distinct rows than columns, every column depends on the others.
     dependent = [columns[j] for j in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4) if singular and table.n_distinct > p]
     shrinkage = max(_crowding(p, table), 0.1 * singular)
-    values = (1 - shrinkage) * values + shrinkage
-    return vectors * values @ vectors.T, vectors / values @ vectors.T, dependent
+    volume = min(np.exp(np.log(values[values >= 1e-11]).mean()), 1.0)
+    return volume, vectors / ((1 - shrinkage) * values + shrinkage) @ vectors.T, dependent

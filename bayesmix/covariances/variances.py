@@ -27,9 +27,9 @@ class Scale(NamedTuple):
     shape_of: np.ndarray  # (terms, K), with no terms for a spherical shape
     strength: float  # ν, the prior's imaginary rows; 0 for maximum likelihood
     hyper_strength: float  # k, the degrees of freedom of the learned common scale
-    floor: float  # This share of the data's covariance joins every scatter, so that tied rows stay bounded.
-    covariance: np.ndarray  # of the data
-    target: np.ndarray  # V = k covariance⁻¹
+    floor: float  # This share of `typical` joins every scatter, so that tied rows stay bounded.
+    typical: np.ndarray  # the data's variances on a diagonal, scaled to the volume of their covariance
+    target: np.ndarray  # V = k times the inverse of the data's covariance
     least: np.ndarray  # (p,) a variance below this has collapsed
 
 
@@ -53,8 +53,8 @@ def prepare_diagonal(scale: Scale, log_variance: np.ndarray, precision: np.ndarr
                 return -np.inf
             summed += precision[k, j]
         if scale.strength:
-            extra[j] = rows / (summed + scale.target[j]) + scale.floor * scale.covariance[j]
-            log_prior -= rows * math.log(summed + scale.target[j]) + scale.floor * scale.covariance[j] * summed
+            extra[j] = rows / (summed + scale.target[j]) + scale.floor * scale.typical[j]
+            log_prior -= rows * math.log(summed + scale.target[j]) + scale.floor * scale.typical[j] * summed
     return 0.5 * (log_prior - scale.strength * total(log_variance.ravel()))
 
 
@@ -65,7 +65,7 @@ def add_prior(scale: Scale, extra: np.ndarray, count: np.ndarray, scatter: np.nd
         return
     if cold:
         extra, share = zeros(extra.size), scale.strength / (total(count) + 1)
-        add_scaled(extra, share, scale.covariance)
+        add_scaled(extra, share, scale.typical)
         for k in range(count.size):
             add_scaled(extra, share, scatter[k])
     for k in range(count.size):

@@ -18,8 +18,6 @@ from bayesmix.data.header import ROW_NAMES, distinct_names, find_header, lacks_f
 from bayesmix.data.sources import Delimited, FilePath, Sheet, load, refuse_options, reporting
 from bayesmix.data.text import SAMPLE, lines
 
-__all__ = ["read"]
-
 
 def read(
     path: FilePath,

@@ -31,6 +31,8 @@ def not_measurements(frame: pd.DataFrame) -> dict[Hashable, str]:
 
 
 def _reason(name: str, values: pd.Series) -> str | None:
+    if values.dtype == np.float64 and values.size and float(values.iat[0]) % 1 > 0:  # The usual case, settled at once
+        return None
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
     present = values.dropna()

@@ -15,16 +15,12 @@ def categorical_columns(table: Table, declared: Columns | None = None) -> Column
     """Text, booleans and pandas categoricals, with the `declared` columns or else numbers that look like codes."""
     table.require(declared or (), "categorical")
 
-    def find() -> Columns:
-        chosen = set(declared or ())
-        for column, dtype in table.dtypes.items():
-            if column not in chosen and (
-                declared is None and _codes(table, column) if is_numeric(dtype) else _text(table, column)
-            ):
-                chosen.add(column)
-        return tuple(column for column in table.columns if column in chosen)
+    def categorical(column: Hashable) -> bool:
+        if column in (declared or ()):
+            return True
+        return declared is None and _codes(table, column) if is_numeric(table.dtypes[column]) else _text(table, column)
 
-    return table.cached(("categorical", declared), find)
+    return table.cached(("categorical", declared), lambda: tuple(filter(categorical, table.columns)))
 
 
 def _codes(table: Table, column: Hashable) -> bool:
@@ -50,13 +46,12 @@ def looks_like_counts(table: Table) -> bool:
     """A sparse matrix, or whole numbers of which many are zero and some go beyond a rating scale."""
     if table.sparse or not all(map(is_numeric, table.dtypes.values())):
         return table.sparse
-    values = numbers(table.pilot.cells, table.columns)
-    values = values[~np.isnan(values)]
+    cells = numbers(table.pilot.cells, table.columns)
+    values = cells[~np.isnan(cells)]
     whole = values.size > 0 and (values >= 0).all() and (values == np.round(values)).all()
-    return bool(whole and (values == 0).mean() > 0.25 and values.max() > FEW_VALUES and not _has_flags(table))
+    return bool(whole and (values == 0).mean() > 0.25 and values.max() > FEW_VALUES and not _has_flags(cells))
 
 
-def _has_flags(table: Table) -> bool:
+def _has_flags(values: np.ndarray) -> bool:
     """Yes-or-no columns beside a measurement are a mixed table, however many zeros they hold."""
-    values = numbers(table.pilot.cells, table.columns)
     return bool(((values == 0) | (values == 1) | np.isnan(values)).all(axis=0).mean() > 0.5)

@@ -5,16 +5,18 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from bayesmix import _limits
 from bayesmix._checks import FitWarning, fraction, listing
-from bayesmix.data.columns import Columns, counts, frame_of, numbers
+from bayesmix.data import totals
+from bayesmix.data.columns import Columns, frame_of
 from bayesmix.data.identifiers import not_measurements
 from bayesmix.data.inputs import UNKNOWN, Part, Source, Sparse, as_source, distinct, in_order, join
+from bayesmix.data.totals import Moments
 
 T = TypeVar("T")
 PILOT_ROWS = 2_000
@@ -38,16 +40,6 @@ class Supervision:
     def power(self) -> float:
         """The exponent on π_g f_g in unlabelled rows."""
         return 1 - self.label_weight if self.tempered and self.label_weight < 1 else 1.0
-
-
-class Moments(NamedTuple):
-    """For each column, over its observed cells with weight."""
-
-    count: np.ndarray  # type: ignore[assignment]
-    mean: np.ndarray
-    variance: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
 
 
 class Table:
@@ -159,7 +151,7 @@ class Table:
     @property
     def sizes(self) -> np.ndarray:
         """For each part: its rows, then the weight of its unlabelled rows and of each class."""
-        size = partial(_sizes, len(self.classes))
+        size = partial(totals.sizes, len(self.classes))
         return self.summary("sizes", (), lambda: np.array(list(self.map(size))))
 
     @property
@@ -174,8 +166,8 @@ class Table:
     def moments(self, columns: Columns) -> Moments:
         def make() -> np.ndarray:
             with np.errstate(all="ignore"):
-                moments = reduce(_merge_moments, self.map(partial(_moments, columns)))
-            _check_spread(columns, moments)
+                moments = reduce(totals.merge_moments, self.map(partial(totals.moments, columns)))
+            totals.check_spread(columns, moments)
             return np.array(moments)
 
         return Moments(*self.summary("moments", columns, make))
@@ -184,7 +176,7 @@ class Table:
         """With missing cells at their column's mean, which keeps the matrix positive semi-definite."""
 
         def make() -> np.ndarray:
-            total = np.asarray(sum(self.map(partial(_cross_products, columns, self.moments(columns))))) / self.n
+            total = np.asarray(sum(self.map(partial(totals.cross_products, columns, self.moments(columns))))) / self.n
             np.fill_diagonal(total, 1)
             return total
 
@@ -194,8 +186,8 @@ class Table:
         """Half a count is added to each column's total, so that no mean is zero."""
 
         def make() -> np.ndarray:
-            total, observed = np.sum(list(self.map(partial(_count_totals, columns))), axis=0)
-            _refuse_empty(columns, observed <= 1e-12 * self.n)
+            total, observed = np.sum(list(self.map(partial(totals.count_totals, columns))), axis=0)
+            totals.refuse_empty(columns, observed <= 1e-12 * self.n)
             return (total + 0.5) / observed
 
         return self.summary("mean_counts", columns, make)
@@ -207,7 +199,7 @@ class Table:
                 found.update(values)
                 advice = "Leave it out if it names the rows, or merge its rare levels."
                 _limits.refuse_above(_limits.LEVELS, len(found), f"levels in column {column!r}", advice)
-            _refuse_empty((column,), np.array([not found]))
+            totals.refuse_empty((column,), np.array([not found]))
             return in_order(found, self.dtypes[column])
 
         return self.summary("levels", (column,), make)
@@ -229,9 +221,9 @@ class Table:
     def _sample(self) -> Part:
         ends = np.cumsum(self.sizes[:, 0]).astype(np.int64)
         chosen = np.sort(np.random.default_rng(0).choice(ends[-1], min(ends[-1], PILOT_ROWS), replace=False))
-        totals = self.sizes[:, 1:].sum(axis=0)
+        weight = self.sizes[:, 1:].sum(axis=0)
         # A rare class, or the few rows that have weight, could miss a uniform sample altogether.
-        rare = np.flatnonzero((totals > 0) & (totals * PILOT_ROWS < 50 * self.n_rows) & (not self.pilot_is_whole)) - 1
+        rare = np.flatnonzero((weight > 0) & (weight * PILOT_ROWS < 50 * self.n_rows) & (not self.pilot_is_whole)) - 1
         quota, supervision = -(-200 // len(ends)), self.supervision
 
         def draw(number: int, part: Part) -> Part:
@@ -244,64 +236,7 @@ class Table:
         return join(list(self.source.map(draw)))
 
 
-def _sizes(n_classes: int, part: Part) -> np.ndarray:
-    return np.r_[len(part.weight), np.bincount(part.label + 1, part.weight, n_classes + 1)]
-
-
-def _moments(columns: Columns, part: Part) -> Moments:
-    x = numbers(part.cells, columns)
-    x, weight = (x, part.weight) if part.weight.all() else (x[part.weight > 0], part.weight[part.weight > 0])
-    missing = np.isnan(x)
-    with np.errstate(all="ignore"):
-        low, high = np.fmin.reduce(x, initial=np.inf), np.fmax.reduce(x, initial=-np.inf)
-        origin = np.where(low <= high, low, 0)
-        d = x - origin
-        d[missing] = 0
-        count = weight @ ~missing if missing.any() else np.full(len(columns), weight.sum())
-        mean = weight @ d / np.maximum(count, 1e-300)
-        d -= mean
-        d[missing] = 0
-        return Moments(count, origin + mean, weight @ np.square(d, out=d) / np.maximum(count, 1e-300), low, high)
-
-
-def _merge_moments(a: Moments, b: Moments) -> Moments:
-    share, gap = b.count / np.maximum(a.count + b.count, 1e-300), b.mean - a.mean
-    variance = (1 - share) * a.variance + share * b.variance + share * (1 - share) * gap * gap
-    return Moments(
-        a.count + b.count, a.mean + share * gap, variance, np.minimum(a.low, b.low), np.maximum(a.high, b.high)
-    )
-
-
-def _refuse_empty(columns: Columns, empty: np.ndarray) -> None:
-    if empty.any():
-        raise ValueError(f"column {listing(columns[j] for j in np.flatnonzero(empty))} has no values; leave it out")
-
-
-def _check_spread(columns: Columns, moments: Moments) -> None:
-    _refuse_empty(columns, moments.count == 0)
-    extreme = ~((moments.variance > 1e-280) & (moments.variance < 1e280))
-    for bad, fault in (
-        (moments.low == moments.high, "is constant, so it cannot separate clusters; leave it out"),
-        (extreme, "is on too extreme a scale for its variance to be held in a float; change its units"),
-    ):
-        if bad.any():
-            raise ValueError(f"column {listing(columns[j] for j in np.flatnonzero(bad))} {fault}")
-
-
-def _cross_products(columns: Columns, moments: Moments, part: Part) -> np.ndarray:
-    z = (numbers(part.cells, columns) - moments.mean) * (np.sqrt(part.weight)[:, None] / np.sqrt(moments.variance))
-    z[np.isnan(z)] = 0
-    return z.T @ z
-
-
-def _count_totals(columns: Columns, part: Part) -> np.ndarray:
-    cells = counts(part.cells, columns).tocoo()
-    weight, missing = part.weight[cells.row], np.isnan(cells.data)
-    total = np.bincount(cells.col, weight * np.where(missing, 0, cells.data), len(columns))
-    return np.array([total, part.weight.sum() - np.bincount(cells.col, weight * missing, len(columns))])
-
-
-def row_keys(part: Part) -> np.ndarray:
+def _row_keys(part: Part) -> np.ndarray:
     """A number for each row that equal rows share."""
     if isinstance(part.cells, Sparse):
         mixing = np.random.default_rng(0).random(len(part.cells.columns))
@@ -313,5 +248,5 @@ def row_keys(part: Part) -> np.ndarray:
 
 def _collapse(part: Part) -> Part:
     """Merge equal rows, in the order that they first appear, so that weights and repeats give the same starts."""
-    group, _ = pd.factorize(row_keys(part) + part.label.astype(np.uint64))
+    group, _ = pd.factorize(_row_keys(part) + part.label.astype(np.uint64))
     return part.take(np.unique(group, return_index=True)[1])._replace(weight=np.bincount(group, part.weight))

@@ -8,32 +8,15 @@ import numpy as np
 
 from bayesmix._checks import listing
 from bayesmix.blocks.base import Block, Bound, Fields
-from bayesmix.blocks.encoders import Encoded, Encoder, observed_sum
+from bayesmix.blocks.encoders import Bounds
 from bayesmix.blocks.kernels.native import Kernels, address, boxed
-from bayesmix.data.columns import Columns, numbers
-from bayesmix.data.inputs import Cells, Part
+from bayesmix.data.inputs import Part
 from bayesmix.data.table import Table
 from bayesmix.em.sweep import BLOCK, SPANS, Plan, Rows, prepare, sweep, sweep_draws
 from bayesmix.prior import Prior
 
 NOISE = -1
 NOTHING, NO_ROWS = np.empty(0), np.empty((0, 0))
-
-
-class Bounds(Encoder):
-    """The log density of the uniform distribution over the data's bounding box."""
-
-    width = 1
-
-    def __init__(self, table: Table, columns: Columns) -> None:
-        self.columns, moments = columns, table.moments(columns)
-        self.low, self.high = moments.low, moments.high
-
-    def encode(self, cells: Cells) -> Encoded:
-        values = numbers(cells, self.columns)
-        return Encoded(
-            np.zeros((len(values), 1)) + np.reshape(observed_sum(values, -np.log(self.high - self.low)), (-1, 1))
-        )
 
 
 class Engine:
@@ -49,18 +32,14 @@ class Engine:
         subclasses: int,
     ) -> None:
         """Each labelled class owns `subclasses` components, and the first components are theirs."""
-        self.n_components, self.n_slots, self.prior, self.subclasses = (
-            n_components,
-            n_components + noise,
-            prior,
-            subclasses,
-        )
+        self.n_components, self.n_slots = n_components, n_components + noise
+        self.prior, self.subclasses = prior, subclasses
         self.blocks: list[Bound] = [block._bind(table, n_components, prior) for block in blocks]
         self.columns = table.columns
-        self.box: Bounds | None = Bounds.of(table, table.columns) if noise else None
-        self.encoders = tuple(encoder for block in self.blocks for encoder in block.encoders) + (
-            (self.box,) if self.box else ()
-        )
+        self.noise: Bounds | None = Bounds.of(table, table.columns) if noise else None
+        self.encoders = tuple(encoder for block in self.blocks for encoder in block.encoders)
+        if self.noise:
+            self.encoders += (self.noise,)
         self.power = table.supervision.power
         self.owner = np.arange(self.n_slots) // subclasses
         self.owner[self.owner >= len(table.classes)] = -2
@@ -87,13 +66,8 @@ class Engine:
                 address(getattr(block.kernels, role), role, box._numba_type_) if role in roles else 0
                 for role in Kernels._fields
             ]
-            sizes = (
-                sum(encoder.width for encoder in block.encoders),
-                block.size,
-                block.n_cache,
-                block.n_stats,
-                block.n_memo,
-            )
+            width = sum(encoder.width for encoder in block.encoders)
+            sizes = width, block.size, block.n_cache, block.n_stats, block.n_memo
             starts, ends = ends, {span: ends[span] + size for span, size in zip(SPANS, sizes, strict=True)}
             records.append((pointer, *kernels, *starts.values(), *ends.values()))
         concentration = self.prior.weight_concentration if self.prior else 0.0
@@ -120,7 +94,7 @@ class Engine:
             entries.append(encoded.entries)
             stored, offset = stored + len(encoded.entries), offset + encoded.offset
         joined = np.ascontiguousarray(values[0] if len(values) == 1 else np.hstack(values))
-        if self.box:  # The offset is added back to every component's density, the noise's too.
+        if self.noise:  # The offset is added back to every component's density, the noise's too.
             joined[:, -1] -= offset
         return Rows(joined, np.vstack(entries), np.array(part.weight), np.array(part.label), offset)
 
@@ -166,6 +140,11 @@ class Engine:
                     values[:] = values[order]
         return positions
 
+    def align(self, theta: np.ndarray, reference: np.ndarray) -> None:
+        """Turn theta, which may have leading axes, towards the reference by symmetries within the components."""
+        for (block, fields), (_, theirs) in zip(self.parts(theta), self.parts(reference), strict=True):
+            block.align(fields, theirs)
+
     def neutral(self, rows: Rows, z: np.ndarray) -> np.ndarray:
         """Valid parameters from which an M-step under responsibilities z (rows, components) starts EM."""
         theta = np.zeros(self.size)
@@ -178,16 +157,13 @@ class Engine:
 
         Components that the other lacks are copies that share the weight of its first, so the density is unchanged.
         """
-        if (
-            other.n_components > self.n_components
-            or (other.box and not self.box)
-            or len(other.blocks) != len(self.blocks)
-        ):
+        larger = other.n_components > self.n_components or (other.noise and not self.noise)
+        if larger or len(other.blocks) != len(self.blocks):
             return None
         source = np.r_[: other.n_components, np.zeros(self.n_components - other.n_components, int)]
         new = np.zeros(self.size)
         new[: self.n_components] = theta[source] - np.log(np.bincount(source))[source]
-        new[self.n_components : self.n_slots] = theta[other.n_components] if other.box else -20
+        new[self.n_components : self.n_slots] = theta[other.n_components] if other.noise else -20
         for (block, fields), (theirs, their_fields) in zip(self.parts(new), other.parts(theta), strict=True):
             shared = block.coords.keys() & theirs.coords.keys() - {"factor"}
             if block.columns != theirs.columns or any(block.coords[dim] != theirs.coords[dim] for dim in shared):

@@ -33,7 +33,7 @@ def from_init(engine: Engine, table: Table, init: Any) -> np.ndarray:
         z = z / np.maximum(z.sum(axis=1, keepdims=True), 1e-300)
     else:
         given = aligned(init, index, "init")
-        noise = [NOISE] if engine.box and NOISE in distinct(given) else []
+        noise = [NOISE] if engine.noise and NOISE in distinct(given) else []
         classes = in_order(set(distinct(given)) - set(noise), given.dtype)
         if len(classes) != engine.n_components:
             raise ValueError(f"init has {len(classes)} classes for {engine.n_components} components")

@@ -60,8 +60,9 @@ def from_partition(engine: Engine, table: Table, cluster: np.ndarray | None, *, 
         if match and known.any():
             cluster = np.argsort(best_order(np.eye(n)[cluster[known]], rows.label[known], rows.weight[known]))[cluster]
         z[np.arange(len(z)), cluster] = 1
-        if engine.box:
-            z[~Starts.of(engine, table).core] = 0.01 * z[~Starts.of(engine, table).core] + 0.99 * np.eye(n + 1)[n]
+        if engine.noise:
+            outlying = ~Starts.of(engine, table).core
+            z[outlying] = 0.01 * z[outlying] + 0.99 * np.eye(n + 1)[n]
     if known.any():
         z[known] = np.eye(engine.n_slots)[rows.label[known] * k + (0 if cluster is None else cluster[known] % k)]
     return from_memberships(engine, rows, z)
@@ -113,11 +114,10 @@ def optimize(engine: Engine, table: Table, starts: Iterable[Run], options: Optio
         raise CollapseError(
             f"{count} collapsed: a component emptied, or its variance fell to zero on too few distinct rows. {advice}"
         )
-    rivals = np.array([run.theta for run in optima[1:] if run.height > optima[0].height - RIVAL]).reshape(
-        -1, engine.size
-    )
-    loglik = optima[0].height - engine.prepare(optima[0].theta)[0]
-    return Solution(optima[0].theta, loglik, optima[0].trace, optima[0].outcome == CONVERGED, tally, rivals)
+    top, *others = optima
+    rivals = np.array([run.theta for run in others if run.height > top.height - RIVAL]).reshape(-1, engine.size)
+    loglik = top.height - engine.prepare(top.theta)[0]
+    return Solution(top.theta, loglik, top.trace, top.outcome == CONVERGED, tally, rivals)
 
 
 def _on_all_rows(problem: Any, optima: Sequence[Run], max_iter: int, tolerance: float) -> list[Run]:

@@ -24,7 +24,7 @@ def describe(
     )
     named: Named = {"weight": (("component",), xp.exp(log_weight[..., :n]))}
     coords: dict[str, list[Any]] = {"component": components}
-    if engine.box:
+    if engine.noise:
         named["noise_weight"] = (), xp.exp(log_weight[..., n])
     described = [(block, block.describe(fields, xp)) for block, fields in parts]
     continuous = [(block, own) for block, own in described if "mean" in own]

@@ -1,16 +1,19 @@
 """Runs of EM from many starts, taken a round at a time so that the hopeless ones are dropped early."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
+from bayesmix._parallel import cores, in_threads, pooled
 from bayesmix.em.climb import COLLAPSED, CONVERGED, UNFINISHED, InMemory, climb, climb_each
 
 SHORT, MEDIUM = 9, 33  # passes by the end of the first two rounds
 BATCH_NUMBERS, KEPT_NUMBERS = 2_000_000, 50_000_000
+THREADED_FROM = 50_000  # rows times parameters; below this, starting threads costs more than they save
+Climb = tuple[np.ndarray, np.ndarray, Any]  # theta, the trace, and what `climb` returned
 
 
 @dataclass
@@ -34,35 +37,36 @@ def settle(problem: InMemory, run: Run, rounds: int = 1) -> Run:
     return run
 
 
-def _batch(
-    problem: InMemory, runs: Sequence[Run], rounds: int, tolerance: float, length: int
-) -> tuple[np.ndarray, ...]:
+def _batch(problem: InMemory, runs: Sequence[Run], rounds: int, tolerance: float, length: int) -> list[Climb]:
     """One compiled call for them all: on small tables, many short calls would spend their time passing the GIL."""
     cold = np.array([run.given is not None for run in runs])
     given = np.array([run.given for run in runs if run.given is not None] or np.empty((0, 0, 0)), order="C")
     if cold.any() and np.isnan(problem.rows.values.sum()):
         rounds = max(rounds, 4)  # Missing cells are first filled from the whole table's moments.
-    thetas, traces, ends = (
-        np.array([run.theta for run in runs]),
-        np.empty((len(runs), length)),
-        np.empty((len(runs), 2), int),
-    )
+    thetas = np.array([run.theta for run in runs])
+    traces, ends = np.empty((len(runs), length)), np.empty((len(runs), 2), int)
     climb_each(problem, thetas, cold * rounds, given, tolerance, traces, ends)
-    return thetas, traces, ends
+    return list(zip(thetas, traces, ends, strict=True))
+
+
+def _climbs(problem: Any, runs: Sequence[Run], tolerance: float, length: int) -> Iterator[Climb]:
+    """Rows in one piece leave the cores free to share out the runs. Otherwise each pass shares out the rows."""
+    if not isinstance(problem, InMemory):
+        for run in runs:
+            trace = np.empty(length)
+            yield run.theta, trace, climb.__wrapped__(problem, run.theta, tolerance, trace)
+    elif runs:
+        heavy = len(problem.rows.weight) * runs[0].theta.size >= THREADED_FROM
+        size = -(-len(runs) // (2 * cores())) if heavy and not pooled() else len(runs)
+        batches = [runs[start : start + size] for start in range(0, len(runs), size)]
+        yield from chain.from_iterable(in_threads(lambda batch: _batch(problem, batch, 1, tolerance, length), batches))
 
 
 def advance(problem: Any, runs: Sequence[Run], passes: int, tolerance: float) -> list[Run]:
     """Climb until each trace has `passes` entries after its first. Returns the survivors, best first."""
     going = [run for run in runs if run.outcome == UNFINISHED and len(run.trace) <= passes]
     length = passes + 2 - max([1, *(len(run.trace) for run in going)])
-    if going and isinstance(problem, InMemory):
-        results: Iterable[Any] = zip(*_batch(problem, going, 1, tolerance, length), strict=True)
-    else:
-        results = (
-            (run.theta, trace := np.empty(length), climb.__wrapped__(problem, run.theta, tolerance, trace))
-            for run in going
-        )
-    for run, (theta, trace, (used, outcome)) in zip(going, results, strict=True):
+    for run, (theta, trace, (used, outcome)) in zip(going, _climbs(problem, going, tolerance, length), strict=True):
         run.theta, run.given, run.outcome = theta.copy(), None, int(outcome)
         run.trace = np.concatenate([run.trace[:-1], trace[:used]])
     return ranked(runs)
@@ -85,8 +89,10 @@ def race(
         tried, collapsed = tried + len(batch), collapsed + len(batch) - len(alive)
         ranking = ranked(ranking + alive)[: max(KEPT_NUMBERS // first.theta.size, 2)]
     leaders = max(tried // 3, finalists + 1)
+    queue = advance(problem, ranking[:leaders], min(MEDIUM, max_iter), tolerance) + ranking[leaders:]
     finished: list[Run] = []
-    for run in advance(problem, ranking[:leaders], min(MEDIUM, max_iter), tolerance) + ranking[leaders:]:
-        if run.outcome == CONVERGED or len(finished) < finalists:  # One that collapses gives its place to the next.
-            finished += advance(problem, [run], max_iter, tolerance)
+    while queue and (places := finalists - len(finished)):  # One that collapses gives its place to the next.
+        finished += advance(problem, queue[:places], max_iter, tolerance)
+        del queue[:places]
+    finished += [run for run in queue if run.outcome == CONVERGED]
     return ranked(finished), tried, collapsed + sum(run.outcome == COLLAPSED for run in ranking)

@@ -29,7 +29,7 @@ class Starts:
         scores, spread = principal_components(features, self.weight)
         self.views = [np.ascontiguousarray(scores / spread**power) for power in (0, 0.5, 1)]
         self.norms = [(view**2).sum(axis=1) for view in self.views]
-        self.core = _dense_rows(scores) if engine.box else np.ones(len(scores), bool)
+        self.core = _dense_rows(scores) if engine.noise else np.ones(len(scores), bool)
         self._made: dict[Any, np.ndarray] = {}
         self._lock = threading.RLock()
 
@@ -40,7 +40,7 @@ class Starts:
             for block in engine.blocks
             for encoder in block.encoders
         )
-        return table.cached(("starts", kinds, engine.box is None), lambda: cls(engine, table))
+        return table.cached(("starts", kinds, engine.noise is None), lambda: cls(engine, table))
 
     def _once(self, key: Any, make: Any) -> np.ndarray:
         with self._lock:

@@ -76,12 +76,8 @@ class TMixture(Model):
         ranks = _ranks(self.covariance.ljust(3, "I"), "IEV")
         if isinstance(self.df, str):
             return None, (*ranks, inf, inf, self.df == "varying")
-        return None if LEAST_DF <= self.df <= MOST_DF else self.df, (
-            *ranks,
-            self.df,
-            -self.df,
-            0,
-        )  # No fixed df nests another.
+        key = None if LEAST_DF <= self.df <= MOST_DF else self.df
+        return key, (*ranks, self.df, -self.df, 0)  # No fixed df nests another.
 
     def _blocks(self, table: Table) -> Sequence[Block]:
         return [StudentT(table.columns, covariance=self.covariance, df=self.df)]

@@ -4,8 +4,8 @@ from bayesmix.plot._clusters import clusters, pairs, similarity
 from bayesmix.plot._factors import loadings, regression
 from bayesmix.plot._predictive import predictive
 from bayesmix.plot._profiles import profiles
+from bayesmix.plot._rules import doubledecker, lift_bounds, two_key
 from bayesmix.plot._selection import criterion, factor_heatmap, label_weight, sorted_bic
-from bayesmix.plot.rules import doubledecker, lift_bounds, two_key
 
 __all__ = [
     "clusters",

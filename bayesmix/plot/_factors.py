@@ -13,7 +13,7 @@ from bayesmix.plot._clusters import scatter
 from bayesmix.plot._geometry import in_columns
 from bayesmix.plot._profiles import scales
 from bayesmix.plot._view import Result, View, most_different
-from bayesmix.posterior import _interval
+from bayesmix.posterior import central_interval
 
 MOST_LOADINGS, LINE_DRAWS = 40, 400
 
@@ -84,7 +84,7 @@ def regression(result: Result, column: Hashable | None = None, *, level: float =
         lines = mean[:, g, [-1]] + slope * (x - mean[:, g, [j]])
         ax.plot(x, lines.mean(axis=0), color=colour, linewidth=1.8)
         if view.sampled:
-            ax.fill_between(x, *_interval(lines, level, 0), color=colour, alpha=0.2, linewidth=0)
+            ax.fill_between(x, *central_interval(lines, level, 0), color=colour, alpha=0.2, linewidth=0)
     bands = f", with {100 * level:g}% bands" * view.sampled
     caption(ax, reading, f"Lines are the expected response given {short(block.columns[j])} alone{bands}.", view.remark)
     label(ax, *plane.names)

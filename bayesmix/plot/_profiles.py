@@ -15,7 +15,7 @@ from bayesmix.blocks.location import BoundLocation
 from bayesmix.blocks.time_course import times_of
 from bayesmix.plot._canvas import caption, grid, label, short, ticks
 from bayesmix.plot._view import Result, View, most_different, named_columns
-from bayesmix.posterior import _interval
+from bayesmix.posterior import central_interval
 
 MOST_FEATURES = 20
 
@@ -152,7 +152,7 @@ def _dots(ax: Axes, view: View, profile: Profile, level: float) -> None:
         at, look = rows + 0.7 * ((g + 0.5) / n - 0.5), view.look(g)
         ax.plot(draws[:, g].mean(axis=0), at, linestyle="none", markersize=4.5, **look)
         if view.sampled:
-            ax.hlines(at, *_interval(draws[:, g], level, 0), color=look["color"], linewidth=1.4)
+            ax.hlines(at, *central_interval(draws[:, g], level, 0), color=look["color"], linewidth=1.4)
     ticks(ax.yaxis, profile.names)
     ax.set_ylim(len(rows) - 0.5, -0.5)
     label(ax, "mean, in standard deviations from the overall mean" if profile.kind == "mean" else profile.kind)
@@ -168,5 +168,5 @@ def _curves(ax: Axes, view: View, profile: Profile, level: float) -> None:
         draws, look = profile.draws[:, g], view.look(g)
         ax.plot(times, draws.mean(axis=0), markersize=4 * (len(times) < 40), **look)
         if view.sampled:
-            ax.fill_between(times, *_interval(draws, level, 0), color=look["color"], alpha=0.25, linewidth=0)
+            ax.fill_between(times, *central_interval(draws, level, 0), color=look["color"], alpha=0.25, linewidth=0)
     label(ax, f"time ({short(profile.names[0], 24)} to {short(profile.names[-1], 24)})", "mean")

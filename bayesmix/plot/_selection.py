@@ -10,7 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from bayesmix._checks import one_of
 from bayesmix.plot._canvas import ACCENT, INK, caption, label, legend, look, short, single, ticks
 from bayesmix.selection.label_weight import SIGNS, LabelWeightSearch, best_weight
-from bayesmix.selection.search import CRITERIA, Search
+from bayesmix.selection.ranking import Search
+from bayesmix.selection.search import CRITERIA
 
 NAMED_STRUCTURES = 7
 OTHERS: dict[str, Any] = {"color": "0.8", "linestyle": "-", "marker": "."}

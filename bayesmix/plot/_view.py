@@ -52,12 +52,12 @@ class View:
     @cached_property
     def names(self) -> list[Any]:
         """One for each column of `z`."""
-        return self.engine.names[: self.fit.n_components] + ["noise"] * bool(self.engine.box)
+        return self.engine.names[: self.fit.n_components] + ["noise"] * bool(self.engine.noise)
 
     @cached_property
     def looks(self) -> list[dict[str, Any]]:
         """A colour and marker for each of `names`, the same in every plot."""
-        return [*map(look, range(self.fit.n_components))] + [{"color": GREY, "marker": "X"}] * bool(self.engine.box)
+        return [*map(look, range(self.fit.n_components))] + [{"color": GREY, "marker": "X"}] * bool(self.engine.noise)
 
     def look(self, component: int) -> dict[str, Any]:
         """The latent classes within a group share its look."""

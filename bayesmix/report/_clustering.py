@@ -8,7 +8,7 @@ import pandas as pd
 from bayesmix import plot
 from bayesmix.plot._profiles import Profile, cut_remark, profiles_of, scales, telling
 from bayesmix.plot._view import View
-from bayesmix.posterior import _interval
+from bayesmix.posterior import central_interval
 from bayesmix.report._comparison import caution
 from bayesmix.report._html import Html, aside, counted, figure, join, shown, table, tag
 from bayesmix.summary import PROFILE_ROWS, number
@@ -21,7 +21,7 @@ def finding(view: View) -> Html:
     fit, sizes = view.fit, _sizes(view)
     rows = f"The {fit.n_rows:,} rows" + f", which weigh {number(view.table.n)} in all," * (view.table.n != fit.n_rows)
     text = f"{rows} are described by {counted(fit.n_components, 'cluster')} in {counted(len(view.kinds), 'column')}"
-    text += ", and by scattered noise." if view.engine.box else "."
+    text += ", and by scattered noise." if view.engine.noise else "."
     if len(sizes) > 1 and view.table.in_memory:
         doubtful = int((view.result.uncertainty > 1 - SURE).sum())
         text += (
@@ -113,7 +113,7 @@ def profiles(view: View) -> Html:
 def _estimates(view: View, draws: np.ndarray) -> list[Html]:
     """`draws` is (draws, components)."""
     cells = []
-    for mean, lower, upper in zip(draws.mean(axis=0), *_interval(draws, LEVEL, 0), strict=True):
+    for mean, lower, upper in zip(draws.mean(axis=0), *central_interval(draws, LEVEL, 0), strict=True):
         # Digits are kept down to the second of the interval's width.
         spec = f",.{int(np.clip(1 - np.floor(np.log10(upper - lower)), 0, 12))}f" if upper - lower > 1e-9 else ".4g"
         interval = tag("small", f" ({lower:{spec}} to {upper:{spec}})")

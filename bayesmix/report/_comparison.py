@@ -12,7 +12,7 @@ from bayesmix.plot._selection import CRITERION_NAMES
 from bayesmix.report._html import Html, aside, counted, figure, folded, join, table, tag
 from bayesmix.selection.bootstrap import BootstrapTest
 from bayesmix.selection.label_weight import LabelWeightSearch
-from bayesmix.selection.search import Search, incomparable
+from bayesmix.selection.ranking import Search, incomparable
 
 LEADERS = 8
 HEADINGS = {

@@ -16,7 +16,7 @@ from bayesmix.report._html import Html, counted, facts, join, tag
 from bayesmix.selection.bootstrap import BootstrapTest
 from bayesmix.selection.compare import by_name, compare, how_tables_differ
 from bayesmix.selection.label_weight import LabelWeightSearch
-from bayesmix.selection.search import Search
+from bayesmix.selection.ranking import Search
 
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib")
 SAMPLING_LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz")

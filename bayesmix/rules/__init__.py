@@ -1,7 +1,7 @@
 """Association rules, ranked by standardized lift (McNicholas 2007). The manual is `docs/rules.md`."""
 
-from bayesmix.rules.baskets import from_long
 from bayesmix.rules.files import read_baskets
+from bayesmix.rules.inputs import from_long
 from bayesmix.rules.measures import intervals
 from bayesmix.rules.mining import describe, itemsets, mine
 from bayesmix.rules.pruning import prune_by_tests, prune_contained

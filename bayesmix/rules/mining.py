@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayesmix._checks import fraction, positive, whole
 from bayesmix.rules import kernels
-from bayesmix.rules.baskets import Baskets, aligned, encode, several, with_negations
+from bayesmix.rules.baskets import Baskets, several, with_negations
+from bayesmix.rules.inputs import aligned, encode
 from bayesmix.rules.kernels import COUNT, ITEM, LENGTH, LONGEST, PARENT
 from bayesmix.rules.measures import measures
 

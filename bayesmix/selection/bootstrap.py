@@ -74,10 +74,8 @@ def bootstrap_test(
 
     def ratio(data: Table) -> float:
         smaller = nested.fit_task(nested.Task(null.model, options, [], []), data, null.estimate)
-        return 2 * (
-            nested.fit_task(nested.Task(alternative.model, options, [smaller], []), data, null.estimate).loglik
-            - smaller.loglik
-        )
+        larger = nested.fit_task(nested.Task(alternative.model, options, [smaller], []), data, null.estimate)
+        return 2 * (larger.loglik - smaller.loglik)
 
     def replicate(number: int) -> float:
         rng = _stream(seed, number)
@@ -127,13 +125,9 @@ def bootstrap_errors(
             return np.full(engine.size, np.nan)
         theta = np.asarray(engine.adopt(own._engine, own._theta))
         if (pilot.label == UNKNOWN).all():
-            theta = theta[
-                engine.permutation(
-                    best_order(engine.evaluate(theta, pilot)[1][:, : engine.n_components], clusters, pilot.weight)
-                )
-            ]
-        for (block, fields), (_, reference) in zip(engine.parts(theta), engine.parts(fit._theta), strict=True):
-            block.align(fields, reference)
+            z = engine.evaluate(theta, pilot)[1][:, : engine.n_components]
+            theta = theta[engine.permutation(best_order(z, clusters, pilot.weight))]
+        engine.align(theta, fit._theta)
         return theta
 
     thetas = np.array(list(in_jobs(replicate, range(whole("replicates", replicates, 2)), n_jobs)))

@@ -13,7 +13,7 @@ from bayesmix.data.inputs import Sparse
 from bayesmix.data.table import Table
 from bayesmix.fit import Fit
 from bayesmix.posterior import Posterior
-from bayesmix.selection.search import Search, incomparable
+from bayesmix.selection.ranking import Search, incomparable
 
 Result = Fit | Posterior
 

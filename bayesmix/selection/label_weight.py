@@ -73,27 +73,17 @@ def select_label_weight(
     table, notes = open_table(data, fit_options | {"labels": labels}, automatic=models is None)
     if not table.classes or not (table.whole("select_label_weight").label == UNKNOWN).any():
         raise ValueError("select_label_weight needs both labelled and unlabelled rows")
-    models = (
-        suitable_models(table, [len(table.classes)])
-        if models is None
-        else list(models)
-        if isinstance(models, Iterable)
-        else models
-    )
+    if models is None:
+        models = suitable_models(table, [len(table.classes)])
+    elif isinstance(models, Iterable):
+        models = list(models)
+    ranked_by = "bic" if model_criterion in SIGNS else model_criterion
     seed, fits = random_seed(seed), {}
     records: dict[float, dict[str, Any]] = {}
     for weight in weights:
         try:
             weighted = Table.over(table.source, Supervision(weight, table.supervision.tempered))
-            found = search_table(
-                weighted,
-                models,
-                "bic" if model_criterion in SIGNS else model_criterion,
-                n_jobs,
-                seed,
-                False,
-                fit_options,
-            )
+            found = search_table(weighted, models, ranked_by, n_jobs, seed, False, fit_options)
         except ValueError as error:
             records[weight] = {"status": f"failed: {error}"}
             continue
@@ -145,10 +135,8 @@ def _criteria(fit: Fit, table: Table) -> dict[str, float]:
 
 def _points(fit: Fit, table: Table) -> np.ndarray:
     """The numeric columns, with missing cells at their means. A table without any gives its principal components."""
-    part, numeric = (
-        table.whole("select_label_weight"),
-        tuple(column for column, kind in fit.column_kinds.items() if kind == "numeric"),
-    )
+    part = table.whole("select_label_weight")
+    numeric = tuple(column for column, kind in fit.column_kinds.items() if kind == "numeric")
     if numeric:
         return np.nan_to_num(numbers(part.cells, numeric) - table.moments(numeric).mean)
     return principal_components([encoder.features(part.cells) for encoder in fit._engine.encoders], part.weight)[0]

@@ -1,14 +1,11 @@
-"""Fit many models to one table and rank them."""
+"""Fit many models to one table, with the most effort on those that lead."""
 
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
-from os import PathLike
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bayesmix import summary
 from bayesmix._checks import FitWarning, listing, one_of
 from bayesmix._progress import progress_bar
 from bayesmix.data.table import Table
@@ -19,92 +16,13 @@ from bayesmix.selection import nested
 from bayesmix.selection.cross_validation import error_rates
 from bayesmix.selection.defaults import suitable_models
 from bayesmix.selection.nested import Lattice, Task
+from bayesmix.selection.ranking import Search, ranked
 
 CRITERIA = ("bic", "icl", "aic", "cv_error")
 ROUGH_TOL = 1e-5
 ALL_STARTS = 250  # shared among the models, which get from 2 to 10 each: a large grid hands good optima along itself
 LEADERS = 4  # These get the full tolerance and more starts.
 _FIT_OPTIONS = ("estimate", "labels", "label_weight", "tempered", "weights", "init", "starts", "tol", "max_iter")
-
-
-class Search:
-    """The result of `bm.search`.
-
-    Attributes
-    ----------
-    best
-        The winning `Fit`.
-    fits
-        Every fit that succeeded, best first: `fits[k]` is row k of the table.
-    table
-        A row for every model, best first. Those that failed come last, with the reason in `status`.
-    criterion, notes
-        What the models are ranked by, and anything that was left out.
-    """
-
-    def __init__(
-        self, results: dict[Model, Fit | str], criterion: str, notes: Sequence[str], errors: dict[Model, float]
-    ) -> None:
-        self._results, self._errors, self.criterion, self.notes = results, errors, criterion, list(notes)
-        fits = [result for result in results.values() if isinstance(result, Fit)]
-        if not fits:
-            reasons = list(dict.fromkeys(results.values()))
-            raise ValueError(
-                reasons[0] if len(reasons) == 1 else f"no model could be fitted; the first failed because {reasons[0]}"
-            )
-        self.fits: list[Fit] = ranked(fits, criterion, errors)
-        self.best: Fit = self.fits[0]
-        records = [self._record(fit.model, fit) for fit in self.fits]
-        records += [self._record(model, reason) for model, reason in results.items() if isinstance(reason, str)]
-        columns = ["family", "structure", "n_components", "loglik", "n_parameters", "bic", "icl", "aic"]
-        self.table = pd.DataFrame(records, columns=columns + ["cv_error"] * bool(errors) + ["status"]).astype(
-            {"n_parameters": "Int64"}
-        )
-
-    def _record(self, model: Model, fit: Fit | str) -> dict[str, Any]:
-        record = {"family": type(model).__name__, "structure": model.structure, "n_components": model.n_components}
-        if isinstance(fit, str):
-            return record | {"status": fit if fit == "interrupted" else f"failed: {fit}"}
-        status = "ok" if fit.converged else "not converged"
-        if incomparable(fit) != incomparable(self.best):
-            status = f"not comparable: {incomparable(fit)}"
-        scores = {name: getattr(fit, name) for name in ("n_components", "loglik", "n_parameters", "bic", "icl", "aic")}
-        return record | scores | {"cv_error": self._errors.get(model), "status": status}
-
-    def __repr__(self) -> str:
-        counts = self.table["status"].str.split(":").str[0].value_counts()
-        states = ", ".join(f"{n} {state}" for state, n in counts.items())
-        lines = [
-            f"Search of {len(self.table):,} models by {self.criterion.upper()} ({states})",
-            f"Columns: {summary.column_kinds(self.best)}",
-            *(f"Note: {note}" for note in self.notes),
-            f"Best: {self.best.model!r}",
-            self.table.drop(columns="aic")
-            .head(5)
-            .to_string(float_format="{:.2f}".format, formatters={"cv_error": "{:.3f}".format}, max_colwidth=40),
-        ]
-        return "\n".join(lines)
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write every fit, with one copy of the rows, to a netCDF file that `bm.load` reads."""
-        from bayesmix.storage import save
-
-        save(self, path)
-
-
-def incomparable(fit: Fit) -> str:
-    """Why the fit's likelihood has an unfair lead, if it has. Such fits rank after all the others."""
-    return max(block.incomparable for block in fit._engine.blocks)
-
-
-def ranked(fits: Iterable[Fit], criterion: str, errors: dict[Model, float] | None = None) -> list[Fit]:
-    """Best first. Of models that are the same, as all structures are with one component, the first listed leads."""
-
-    def key(fit: Fit) -> tuple[str, float, float]:
-        score = getattr(fit, "bic" if criterion == "cv_error" else criterion)
-        return incomparable(fit), round(errors[fit.model], 9) if errors else 0, -round(score, 4)
-
-    return sorted(fits, key=key)
 
 
 def search(
@@ -175,22 +93,17 @@ def search_table(
     chosen, notes = _checked(suitable_models(table) if models is None else models, table, list(notes))
     each = min(max(ALL_STARTS // len(chosen), 2), 10) if starts is None else starts
     options = fit_options(each, ROUGH_TOL if tol is None else tol, given.get("max_iter", MAX_ITER), seed)
+    exact = options._replace(tol=TOL if tol is None else tol)
     results: dict[Model, Fit | str] = dict.fromkeys(chosen, "interrupted")
     errors: dict[Model, float] = {}
     try:
         with progress_bar(len(chosen), "model", progress) as bar:
             if given.get("init") is None:
-                final = options._replace(
-                    starts=_leader_starts(table) if starts is None else 0,
-                    tol=TOL if tol is None else tol,
-                    first_start=options.starts,
-                )
+                final = exact._replace(starts=_leader_starts(table) if starts is None else 0, first_start=each)
                 _fit_all(results, table, estimate, options, final, criterion, n_jobs, bar)
             else:
                 for model in chosen:
-                    results[model] = nested.reason_or(
-                        model._fit, table, estimate, options._replace(tol=TOL if tol is None else tol), given["init"]
-                    )
+                    results[model] = nested.reason_or(model._fit, table, estimate, exact, given["init"])
                     bar.update()
         if criterion == "cv_error":
             errors = error_rates([result for result in results.values() if isinstance(result, Fit)], options, n_jobs)
@@ -247,17 +160,13 @@ def _fit_all(
     leaders = {models.index(fit.model) for fit in ranking[:LEADERS]}
     run({k: Task(models[k], final, [fits[k]], _rivals(fits[k], ranking)) for k in leaders}, False)
     for wave in lattice.waves() if estimate == "ml" else ():
-        below = {k: lattice.nested(k, fits) for k in wave if k in fits}
-        behind = [
-            k for k in below if max((fit.loglik for fit in below[k]), default=-np.inf) > fits[k].loglik + nested.SLACK
-        ]
-        run(
-            {
-                k: Task(models[k], (final if k in leaders else options)._replace(starts=0), [fits[k], *below[k]], [])
-                for k in behind
-            },
-            False,
-        )
+        behind = {}
+        for k in filter(fits.__contains__, wave):
+            below = lattice.nested(k, fits)
+            if any(fit.loglik > fits[k].loglik + nested.SLACK for fit in below):
+                own = final if k in leaders else options
+                behind[k] = Task(models[k], own._replace(starts=0), [fits[k], *below], [])
+        run(behind, False)
 
 
 def _rivals(fit: Fit, ranking: Sequence[Fit]) -> list[Fit]:

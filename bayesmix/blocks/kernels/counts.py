@@ -106,12 +106,10 @@ def maximize(box: Box, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, 
 def score(box: Box, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, gradient: np.ndarray) -> None:
     multinomial, concentration, exposure = box.spec
     p = exposure.size
-    logs, rates, out, sums = (
-        theta.reshape(-1, p),
-        cache.reshape(-1, p),
-        gradient.reshape(-1, p),
-        stats.reshape(2, -1, p),
-    )
+    logs = theta.reshape(-1, p)
+    rates = cache.reshape(-1, p)
+    out = gradient.reshape(-1, p)
+    sums = stats.reshape(2, -1, p)
     for g in range(len(logs)):
         if multinomial:
             score_simplex(sums[0, g], concentration, logs[g], out[g])

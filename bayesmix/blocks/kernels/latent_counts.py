@@ -106,11 +106,9 @@ def row_moments(memo: np.ndarray, n_components: int) -> np.ndarray:
 @jit
 def log_density(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, out: np.ndarray) -> None:
     spec = box.spec
-    (log_rates, loadings), rates, moments = (
-        _split(spec, theta),
-        cache.reshape(len(out), -1),
-        row_moments(tile.memo, len(out)),
-    )
+    log_rates, loadings = _split(spec, theta)
+    rates = cache.reshape(len(out), -1)
+    moments = row_moments(tile.memo, len(out))
     terms, integrals = loadings.shape[1], zeros(out.shape[1])
     for g in range(len(out)):
         rate, loading, size, whole = rates[g], loadings[g % len(loadings)], zeros(terms), total(rates[g])

@@ -85,11 +85,9 @@ def log_density(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, out:
 def accumulate(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, z: np.ndarray, stats: np.ndarray) -> None:
     spec = box.spec
     counts, rest = _table(spec, stats)
-    mean, precision, sums = (
-        view(spec.normal, _table(spec, theta)[1]).mean,
-        prepared(spec.normal, cache)[1],
-        sums_of(spec.normal, rest),
-    )
+    mean = view(spec.normal, _table(spec, theta)[1]).mean
+    precision = prepared(spec.normal, cache)[1]
+    sums = sums_of(spec.normal, rest)
     for s in range(len(spec.levels)):
         rows = _rows_at(spec.levels[s], tile.x)
         if rows.size == 0:

@@ -55,13 +55,13 @@ def view(spec: NormalSpec, theta: np.ndarray) -> View:
 def prepared(spec: NormalSpec, cache: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The precisions' roots, the precisions, and the prior's extra scatter."""
     scales = spec.scale.basis_of.size
-    rows = cache.reshape(2 * scales + 1, spec.scale.covariance.size)
+    rows = cache.reshape(2 * scales + 1, spec.scale.typical.size)
     return rows[:scales], rows[scales : 2 * scales], rows[2 * scales]
 
 
 @inner
 def sums_of(spec: NormalSpec, stats: np.ndarray) -> Moments:
-    return moments(stats, spec.scale_of.size, spec.scale.p, spec.scale.basis_of.size, spec.scale.covariance.size)
+    return moments(stats, spec.scale_of.size, spec.scale.p, spec.scale.basis_of.size, spec.scale.typical.size)
 
 
 @inner
@@ -122,12 +122,10 @@ def maximize_normal(spec: NormalSpec, cache: np.ndarray, stats: np.ndarray, new:
 def score_normal(
     spec: NormalSpec, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, gradient: np.ndarray
 ) -> None:
-    own, out, (_, precision, extra), sums = (
-        view(spec, theta),
-        view(spec, gradient),
-        prepared(spec, cache),
-        sums_of(spec, stats),
-    )
+    own = view(spec, theta)
+    out = view(spec, gradient)
+    _, precision, extra = prepared(spec, cache)
+    sums = sums_of(spec, stats)
     for cell in range(len(own.mean)):
         assign(
             out.mean[cell], mean_gradient(sums, cell, own.mean[cell], precision[spec.scale_of[cell]], spec.shrinkage)

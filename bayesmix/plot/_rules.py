@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 
 from bayesmix._checks import whole
 from bayesmix.plot._canvas import ACCENT, INK, PALE, short, single
-from bayesmix.rules.baskets import Baskets, encode, negation
+from bayesmix.rules.baskets import Baskets, negation
+from bayesmix.rules.inputs import encode
 from bayesmix.rules.measures import TABLE, require, spell
 
 __all__ = ["doubledecker", "lift_bounds", "two_key"]

@@ -1,0 +1,24 @@
+"""What the user asks of a sampler. `Fit.sample` describes each option."""
+
+from dataclasses import dataclass
+
+from bayesmix._checks import fraction, one_of, whole
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    draws: int
+    tune: int | None
+    chains: int
+    target_accept: float
+    full_rank: bool = False
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        one_of("method", self.method, ("nuts", "advi", "pathfinder", "laplace"))
+        for name in ("draws", "chains") if self.tune is None else ("draws", "chains", "tune"):
+            object.__setattr__(self, name, whole(name, getattr(self, name)))
+        fraction("target_accept", self.target_accept, ends=False)
+        if self.full_rank and self.method != "advi":
+            raise ValueError("full_rank is an option of method='advi'")

@@ -1,0 +1,91 @@
+"""Fits of one table in order of merit."""
+
+from collections.abc import Iterable, Sequence
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from bayesmix import summary
+from bayesmix.fit import Fit
+from bayesmix.mixture import Model
+
+
+class Search:
+    """The result of `bm.search`.
+
+    Attributes
+    ----------
+    best
+        The winning `Fit`.
+    fits
+        Every fit that succeeded, best first: `fits[k]` is row k of the table.
+    table
+        A row for every model, best first. Those that failed come last, with the reason in `status`.
+    criterion, notes
+        What the models are ranked by, and anything that was left out.
+    """
+
+    def __init__(
+        self, results: dict[Model, Fit | str], criterion: str, notes: Sequence[str], errors: dict[Model, float]
+    ) -> None:
+        self._results, self._errors, self.criterion, self.notes = results, errors, criterion, list(notes)
+        fits = [result for result in results.values() if isinstance(result, Fit)]
+        if not fits:
+            reasons = list(dict.fromkeys(results.values()))
+            raise ValueError(
+                reasons[0] if len(reasons) == 1 else f"no model could be fitted; the first failed because {reasons[0]}"
+            )
+        self.fits: list[Fit] = ranked(fits, criterion, errors)
+        self.best: Fit = self.fits[0]
+        records = [self._record(fit.model, fit) for fit in self.fits]
+        records += [self._record(model, reason) for model, reason in results.items() if isinstance(reason, str)]
+        columns = ["family", "structure", "n_components", "loglik", "n_parameters", "bic", "icl", "aic"]
+        self.table = pd.DataFrame(records, columns=columns + ["cv_error"] * bool(errors) + ["status"]).astype(
+            {"n_parameters": "Int64"}
+        )
+
+    def _record(self, model: Model, fit: Fit | str) -> dict[str, Any]:
+        record = {"family": type(model).__name__, "structure": model.structure, "n_components": model.n_components}
+        if isinstance(fit, str):
+            return record | {"status": fit if fit == "interrupted" else f"failed: {fit}"}
+        status = "ok" if fit.converged else "not converged"
+        if incomparable(fit) != incomparable(self.best):
+            status = f"not comparable: {incomparable(fit)}"
+        scores = {name: getattr(fit, name) for name in ("n_components", "loglik", "n_parameters", "bic", "icl", "aic")}
+        return record | scores | {"cv_error": self._errors.get(model), "status": status}
+
+    def __repr__(self) -> str:
+        counts = self.table["status"].str.split(":").str[0].value_counts()
+        states = ", ".join(f"{n} {state}" for state, n in counts.items())
+        lines = [
+            f"Search of {len(self.table):,} models by {self.criterion.upper()} ({states})",
+            f"Columns: {summary.column_kinds(self.best)}",
+            *(f"Note: {note}" for note in self.notes),
+            f"Best: {self.best.model!r}",
+            self.table.drop(columns="aic")
+            .head(5)
+            .to_string(float_format="{:.2f}".format, formatters={"cv_error": "{:.3f}".format}, max_colwidth=40),
+        ]
+        return "\n".join(lines)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write every fit, with one copy of the rows, to a netCDF file that `bm.load` reads."""
+        from bayesmix.storage import save
+
+        save(self, path)
+
+
+def incomparable(fit: Fit) -> str:
+    """Why the fit's likelihood has an unfair lead, if it has. Such fits rank after all the others."""
+    return max(block.incomparable for block in fit._engine.blocks)
+
+
+def ranked(fits: Iterable[Fit], criterion: str, errors: dict[Model, float] | None = None) -> list[Fit]:
+    """Best first. Of models that are the same, as all structures are with one component, the first listed leads."""
+
+    def key(fit: Fit) -> tuple[str, float, float]:
+        score = getattr(fit, "bic" if criterion == "cv_error" else criterion)
+        return incomparable(fit), round(errors[fit.model], 9) if errors else 0, -round(score, 4)
+
+    return sorted(fits, key=key)

@@ -1,0 +1,94 @@
+"""Saved fits, posteriors and searches: one netCDF-4 file, with no pickle. docs/saving.md defines the format."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesmix.data.table import Table
+from bayesmix.em.engine import Engine
+from bayesmix.em.optimize import Solution, Tally
+from bayesmix.fit import Fit
+from bayesmix.posterior import Posterior
+from bayesmix.selection.ranking import Search
+from bayesmix.storage.codec import UndefinedError
+from bayesmix.storage.netcdf import FORMAT, read, write
+from bayesmix.storage.tables import pack_table, unpack_table
+
+
+def _fit(fit: Fit) -> dict[str, Any]:
+    solution = fit._solution._asdict()
+    return {"model": fit.model, "estimate": fit.estimate, "seed": fit.seed, "assignment": fit._assignment, **solution}
+
+
+def _checked(engine: Engine, thetas: np.ndarray) -> np.ndarray:
+    if thetas.shape[-1] != engine.size or thetas.dtype != np.float64:
+        raise ValueError("its parameters do not match its model")
+    return thetas
+
+
+def _from_fit(saved: dict[str, Any], table: Table) -> Fit:
+    engine = saved["model"]._bind(table, saved["estimate"])
+    solution = Solution(
+        _checked(engine, saved["theta"]),
+        saved["loglik"],
+        saved["trace"],
+        saved["converged"],
+        Tally(*saved["tally"]),
+        _checked(engine, saved["rivals"]),
+    )
+    fit = Fit(saved["model"], table, engine, solution, saved["seed"])
+    fit._assignment = saved["assignment"]
+    return fit
+
+
+def save(result: Fit | Posterior | Search, path: str | PathLike[str]) -> None:
+    content: dict[str, Any]
+    if isinstance(result, Search):
+        fit, groups = result.best, {}
+        results = [
+            _fit(own) if isinstance(own, Fit) else {"model": model, "reason": own}
+            for model, own in result._results.items()
+        ]
+        content = {"kind": "search", "results": results, "criterion": result.criterion}
+        content |= {"notes": result.notes, "errors": result._errors}
+    elif isinstance(result, Posterior):
+        fit, groups = result.fit, result._groups()
+        content = {"kind": "posterior", "fit": _fit(fit), "draws": result._draws._asdict()}
+    else:
+        fit, groups = result, {"params": result.params}
+        content = {"kind": "fit", "fit": _fit(fit)}
+    write(path, content | {"table": pack_table(fit._table)}, groups)
+
+
+def _result(content: dict[str, Any]) -> Fit | Posterior | Search:
+    table = unpack_table(content["table"])
+    if content["kind"] == "search":
+        results = {
+            own["model"]: own["reason"] if "reason" in own else _from_fit(own, table) for own in content["results"]
+        }
+        return Search(results, content["criterion"], content["notes"], content["errors"])
+    fit = _from_fit(content["fit"], table)
+    if content["kind"] == "fit":
+        return fit
+    from bayesmix.bayes.sampling import Draws
+
+    engine, draws = fit.model._bind(table, "map"), Draws(**content["draws"])
+    _checked(engine, draws.thetas)
+    return Posterior(fit, engine, draws)
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """Read a `Fit`, `Posterior` or `Search` that `save` wrote. Nothing in the file is run."""
+    path = Path(path)
+    path.open("rb").close()  # A file that is missing or locked gets the usual error.
+    try:
+        number, content = read(path)
+        if content is not None:
+            return _result(content)
+    except UndefinedError:
+        raise
+    except (OSError, KeyError, IndexError, TypeError, ValueError, RuntimeError) as error:
+        raise ValueError(f"{path} is truncated or damaged, or is not a file that bayesmix saved") from error
+    raise ValueError(f"{path} has format {number}, from a newer bayesmix; this one reads up to {FORMAT}, so upgrade it")
