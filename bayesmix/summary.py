@@ -69,10 +69,8 @@ def column_kinds(fit: "Fit") -> str:
 
 def starts(fit: "Fit") -> str:
     tried, collapsed, finished, best = fit._solution.tally
-    where = "" if fit._table.pilot_is_whole else " on a sample of the rows"
+    where = "" if fit._table.pilot_is_whole or tried == 1 else " on a sample of the rows"
     tally = f"{tried} tried, {collapsed} collapsed"
-    if tried == 1:
-        return "one start"
     return f"{best} of the {finished} starts that ran to the end reached the best optimum{where} ({tally})"
 
 

@@ -149,8 +149,8 @@ def test_the_prior_of_a_triangle_is_the_wishart_hierarchy(covariance, n_matrices
         matrices = named(v)["covariance"].values[:n_matrices]
         precision = np.linalg.inv(matrices).sum(axis=0) + 3 * np.linalg.inv(common)
         # Bayes' rule at any one common scale S: p(Σ) = p(Σ | S) p(S) / p(S | Σ).
-        marginal = sum(stats.invwishart.logpdf(own, 3 + 4, common) for own in matrices)
-        marginal -= stats.wishart.logpdf(common, 3 + 7 * n_matrices, np.linalg.inv(precision))
+        marginal = sum(stats.invwishart.logpdf(own, 3 + 8, common) for own in matrices)
+        marginal -= stats.wishart.logpdf(common, 3 + 11 * n_matrices, np.linalg.inv(precision))
         expected.append(marginal + log_jacobian(lambda v: named(v)["covariance"].values[:n_matrices, below], v))
     assert np.ptp(ours - expected) < 1e-6
 
