@@ -39,6 +39,15 @@ def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
     return value
 
 
+def instance(name: str, value: Any, *kinds: type) -> None:
+    if not isinstance(value, kinds):
+        inside = next((own for own in ("best", "fit") if isinstance(getattr(value, own, None), kinds)), None)
+        wanted = " or a ".join(kind.__name__ for kind in kinds)
+        raise ValueError(
+            f"{name} must be a {wanted}, not a {type(value).__name__}" + f"; pass its .{inside}" * bool(inside)
+        )
+
+
 def listing(names: Iterable[Any], most: int = 6) -> str:
     """Names for a message: 'a', 'b' and 3 more."""
     names = list(names)

@@ -1,4 +1,4 @@
-"""Agreement between two partitions of the same rows."""
+"""Agreement between two partitions. Two Series with the same rows are matched by index, and all else by position."""
 
 from typing import Any
 
@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._checks import listing
-from bayesmix.data.inputs import aligned
+from bayesmix.data.inputs import aligned, warn_if_reordered
 
 __all__ = ["adjusted_rand", "confusion", "rand"]
 
 
 def _table(truth: Any, found: Any) -> pd.DataFrame:
-    """Two Series with the same rows are matched by index, and anything else by position."""
     if np.ndim(truth) != 1 or np.ndim(found) != 1 or len(truth) != len(found):
         raise ValueError(
             f"truth and found must have one label for each row, not shapes {np.shape(truth)} and {np.shape(found)}"
@@ -21,6 +20,8 @@ def _table(truth: Any, found: Any) -> pd.DataFrame:
     by_index = (
         isinstance(truth, pd.Series) and isinstance(found, pd.Series) and bool(found.index.isin(truth.index).all())
     )
+    if by_index:
+        warn_if_reordered(found, truth, "found")
     second = aligned(found, first.index, "found", by_index=by_index)
     for name, labels in (("truth", first), ("found", second)):
         if labels.isna().any():

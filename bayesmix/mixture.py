@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from bayesmix import _limits
-from bayesmix._checks import FitWarning, listing, one_of, random_seed, whole
+from bayesmix._checks import FitWarning, instance, listing, one_of, random_seed, whole
 from bayesmix._parallel import serial_blas
 from bayesmix.blocks.base import Block
 from bayesmix.data.table import Table
@@ -174,6 +174,8 @@ class Model:
                     init = init.predict_proba(table.whole("an init of another kind of model").cells).to_numpy()
                 runs = [Run(from_init(engine, table, init) if theta is None else theta)]
             else:
+                if np.ndim(init) == 0:
+                    instance("init, unless it is labels or probabilities,", init, Fit)
                 runs = [Run(from_init(engine, table, init))]
             return self._result(
                 table, engine, optimize(engine, table, runs, options), options.seed, reorder=init is None

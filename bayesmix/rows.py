@@ -18,6 +18,8 @@ def over_rows(engine: Engine, table: Table, data: Any, function: Callable[[Part]
     """Join what `function` makes of each part of `data`, or of the fitted rows if it is None. Lazy for Dask."""
     if data is None:
         return table.source.collect(function)
+    if len(engine.columns) > 1 and isinstance(data, (pd.Series, np.ndarray)) and data.ndim == 1:
+        raise ValueError("the new data must be a table; for one row, pass frame.iloc[[i]] or array[[i]]")
     source = as_source(data)
     columns, optional = list(engine.columns), [column for block in engine.blocks for column in block.optional]
     unnamed = (

@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
+from bayesmix._checks import instance
 from bayesmix.data.inputs import as_cells, has_names
 from bayesmix.families import CountMixture, GaussianMixture
 from bayesmix.mixture import MAX_ITER, TOL, Model
@@ -61,6 +62,8 @@ class MixtureEstimator(DensityMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "MixtureEstimator":
         """`y` is ignored, as by scikit-learn's own mixtures."""
+        model = GaussianMixture(1) if self.model is None else self.model
+        instance("model", model, Model)
         data = self._checked(X, reset=True)
         weights = None if sample_weight is None else _check_sample_weight(sample_weight, data)
         state = self.random_state
@@ -72,7 +75,7 @@ class MixtureEstimator(DensityMixin, BaseEstimator):
             "max_iter": self.max_iter,
             "seed": seed,
         }
-        self.fit_ = (self.model or GaussianMixture(1)).fit(data, weights=weights, **options)
+        self.fit_ = model.fit(data, weights=weights, **options)
         self.labels_ = self.fit_.labels.to_numpy()
         self.converged_ = self.fit_.converged
         self.n_iter_ = len(self.fit_.trace) - 1

@@ -30,6 +30,8 @@ def notes(engine: Engine, table: Table, solution: Solution) -> list[str]:
     if not solution.converged:
         passes = len(solution.trace) - 1
         found.insert(0, f"EM had not converged after {passes:,} passes; raise max_iter, or go on with init=fit")
+    if not table.classes and engine.n_components > table.supported_components:
+        found.append(f"{table.n_rows} rows are too few for {engine.n_components} components, and BIC cannot judge them")
     only = engine.blocks[0] if len(engine.blocks) == 1 and not table.classes else None
     if isinstance(only, BoundCategorical):
         cells = math.prod(only.codes.sizes.tolist())
@@ -71,7 +73,14 @@ def starts(fit: "Fit") -> str:
     tried, collapsed, finished, best = fit._solution.tally
     where = "" if fit._table.pilot_is_whole or tried == 1 else " on a sample of the rows"
     tally = f"{tried} tried, {collapsed} collapsed"
-    return f"{best} of the {finished} starts that ran to the end reached the best optimum{where} ({tally})"
+    text = f"{best} of the {finished} starts that ran to the end reached the best optimum{where} ({tally})"
+    return "; ".join([text, *rivals(fit)])
+
+
+def rivals(fit: "Fit") -> list[str]:
+    n = len(fit._solution.rivals)
+    others = "another clustering that fits" if n == 1 else f"{n} other clusterings that fit"
+    return [f"EM found {others} almost as well with this model"] if n else []
 
 
 def components(fit: "Fit") -> pd.DataFrame:

@@ -57,6 +57,14 @@ def with_cell(frame, value):
         (lambda x: MODEL.fit(x).factor_scores(), "needs a FactorMixture"),
         (lambda x: MODEL.fit(x).sample("gibbs"), "method must be one of"),
         (lambda x: bm.search(x, iterations=3), "an option of fit"),
+        (lambda x: bm.search(x, n_components=3), r"grid\(n_components="),
+        (lambda x: bm.search(x.assign(year=2024)), "'year' is constant"),
+        (lambda x: MODEL.fit(x).predict(x.iloc[0]), "for one row"),
+        (lambda x: MODEL.fit(x.to_numpy(), labels=pd.Series(["a", "b"], [60, 3])), "data that have none"),
+        (lambda x: MODEL.fit(x, init=bm.search(x, MODEL)), "must be a Fit, not a Search; pass its .best"),
+        (lambda x: bm.bootstrap_errors(bm.search(x, MODEL)), "fit must be a Fit, not a Search; pass its .best"),
+        (lambda x: bm.bootstrap_test(MODEL, MODEL), "null must be a Fit, not a GaussianMixture"),
+        (lambda x: bm.compare({"a": bm.search(x, MODEL)}), "not a Search; pass its .best"),
         (lambda x: bm.GaussianMixture(0), "n_components must be"),
         (lambda x: bm.GaussianMixture(2, "XYZ"), "covariance must be one of"),
         (lambda x: bm.TMixture(2, df=-1), "df must be"),
@@ -79,14 +87,42 @@ def test_the_error_names_the_cause(iris, call, message):
         call(iris)
 
 
-def test_an_identifier_is_not_clustered_on_silently(iris):
-    with pytest.warns(bm.FitWarning, match="'id' is being clustered on"):
-        MODEL.fit(iris.assign(id=range(150)))
+ROW = np.arange(150)
 
 
-def test_a_component_on_tied_values_is_flagged(iris):
-    with pytest.warns(bm.FitWarning, match="almost no spread in 'flag'"):
-        bm.GaussianMixture(2, "VVI").fit(iris.assign(flag=iris.petal_width > 0.8), seed=0)
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda x: MODEL.fit(x.assign(id=ROW)), "'id' is being clustered on"),
+        (lambda x: bm.search(x.assign(at=[f"{k % 24}:{k % 5}0" for k in ROW])), "'at' is left out: times of day"),
+        (lambda x: bm.search(x.assign(street=[f"s{k % 90}" for k in ROW])), "'street' is left out"),
+        (lambda x: bm.GaussianMixture(2, "VVI").fit(x.assign(flag=x.petal_width > 0.8), seed=0), "no spread in 'flag'"),
+        (lambda x: bm.GaussianMixture(3).fit(x.assign(kind=ROW // 50), init=ROW // 50), "no spread in 'kind'"),
+        (lambda x: bm.GaussianMixture(3).fit(x, labels=np.where(ROW % 5, -1, ROW // 75)), "-1 is taken as a class"),
+        (lambda x: MODEL.fit(x, labels=np.where(ROW % 5, "", "a")), "'' is taken as a class"),
+        (lambda x: MODEL.fit(x, weights=np.full(150, 1 / 150)), "the weights add up to 1,"),
+        (lambda x: bm.GaussianMixture(6, "EEI").fit(x[::15]), "10 rows are too few for 6 components"),
+        (lambda x: bm.search(x.assign(total=x.sum(axis=1))), "structure 'EEE', .* exact combinations"),
+        (lambda x: bm.metrics.rand(x.petal_width[::-1], MODEL.fit(x[::-1].to_numpy()).labels), "matched by index"),
+    ],
+)
+def test_a_likely_mistake_gets_a_warning(iris, call, message):
+    with pytest.warns(UserWarning, match=message):
+        call(iris)
+
+
+@pytest.mark.filterwarnings("error")
+def test_sound_data_get_no_warning(iris):
+    found = bm.search(iris, labels=np.where(ROW % 5, np.nan, np.where(ROW < 50, -1, 1)), seed=0)
+    assert found.notes == found.best.notes == []
+    with pytest.raises(AttributeError, match=r"use \.best\.predict"):
+        found.predict(iris)
+
+
+@pytest.mark.parametrize("n", [6, 9, 12, 15])
+def test_a_few_rows_of_noise_do_not_get_a_cluster_each(n):
+    found = bm.search(np.random.default_rng(n).normal(size=(n, 3)), seed=0)
+    assert found.table["n_components"].max() == n // 3
 
 
 def awkward(data, rng):

@@ -34,6 +34,14 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+def test_identifiers_come_out_as_they_went_in(run):
+    codes = [f"{7 * k:05}" for k in range(150)]
+    pd.read_csv("iris.csv").assign(sample_id=codes).to_csv("coded.csv", index=False)
+    assert run("fit coded.csv --exclude species --components 2 --out rows.csv --save fit.nc")[0] == 0
+    for written in ("rows.csv", io.StringIO(run("predict fit.nc coded.csv")[1])):
+        assert pd.read_csv(written, dtype=str)["sample_id"].tolist() == codes
+
+
 @pytest.mark.stack
 def test_fit_sample_save_and_predict(run):
     code, out, _ = run(

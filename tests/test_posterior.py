@@ -174,6 +174,7 @@ def test_several_modes_never_pass_silently(tmp_path):
         posterior = bm.GaussianMixture(2, "EEI").fit(data, seed=0).sample(draws=200, seed=0)
     assert posterior.modes["chains"].tolist() == [[0, 1], [2, 3]]
     assert posterior.modes["differs"].round(1).tolist() == [0, 0.5]
+    assert "another clustering that fits almost as well" in posterior.fit.summary()
     page = bm.report(posterior, path=tmp_path / "modes.html").read_text("utf-8")
     assert "The draws lie in 2 modes" in page
     assert "[2, 3]" in page

@@ -115,6 +115,11 @@ class BoundNormal(Bound):
             self.incomparable = (
                 "the rows are too few for its covariance, which only the prior keeps from being singular"
             )
+        # Where a column is constant within the components, the prior's floor alone gives a variance of half this.
+        typical = self.scale.typical[:: 1 if self.scale.kind == IDENTITY else p + 1]
+        self.flat = np.maximum(
+            2 * matrices * self.scale.floor * typical / table.n * bool(prior), 1e-8 * self.numbers.variance
+        )
         self.n_memo = 2 * n_components if df is not None else 0
         self.n_parameters = terms * width + structure.n_parameters(p, n_components, locations) + self.tails.n_free
 
@@ -241,7 +246,7 @@ class BoundNormal(Bound):
         precision = np.exp(-fields["log_variance"].reshape(-1, p))
         if "axes" in fields:
             precision = np.einsum("ki,kij->kj", precision, fields["axes"].reshape(-1, p, p)[self.ties.basis_of] ** 2)
-        flat = np.flatnonzero(precision.max(axis=0) * self.numbers.variance > 1e8)
+        flat = np.flatnonzero(precision.max(axis=0) * self.flat > 1)
         if flat.size:
             notes.append(
                 f"a component has almost no spread in {listing(self.columns[j] for j in flat)}: it may rest on tied or "

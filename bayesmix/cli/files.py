@@ -3,7 +3,8 @@
 import argparse
 import re
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import pandas as pd
@@ -48,6 +49,19 @@ def read_table(
         if not blamed:
             raise
     return read_table(args, path, unused=unused, text=[*text, *blamed])
+
+
+def with_codes_as_written(args: argparse.Namespace, frame: pd.DataFrame, used: Collection[Any]) -> pd.DataFrame:
+    """Whole numbers that the model did not use may be identifiers, such as 00123, which the output must keep."""
+    codes = [
+        name
+        for name, values in frame.items()
+        if name not in used and values.dtype.kind in "iuf" and (values.dropna() % 1 == 0).all()
+    ]
+    if not codes:
+        return frame
+    with warnings.catch_warnings(action="ignore"):  # The first reading gave the notes.
+        return frame.assign(**read_table(args, args.file, unused=list(frame), text=codes)[codes])
 
 
 def write_csv(frame: pd.DataFrame, path: FilePath | None) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 import bayesmix as bm
 from bayesmix._checks import listing
-from bayesmix.cli.files import add_read_options, read_table, write_csv
+from bayesmix.cli.files import add_read_options, read_table, with_codes_as_written, write_csv
 from bayesmix.cli.predict import with_memberships
 from bayesmix.data.table import Table
 from bayesmix.selection.defaults import default_components, suitable_models
@@ -168,7 +168,7 @@ def run(args: argparse.Namespace) -> None:
     posterior = found.best.sample(seed=args.seed, progress=False if args.json else None) if args.sample else None
     result = posterior or found.best
     if args.out:
-        write_csv(with_memberships(frame, result.probabilities), args.out)
+        write_csv(with_memberships(with_codes_as_written(args, frame, table.columns), result.probabilities), args.out)
     if args.save:
         result.save(args.save)
     if args.report:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 import bayesmix as bm
-from bayesmix.cli.files import add_read_options, read_table, write_csv
+from bayesmix.cli.files import add_read_options, read_table, with_codes_as_written, write_csv
 
 
 def add_parser(commands: Any) -> None:
@@ -51,4 +51,7 @@ def run(args: argparse.Namespace) -> None:
         if any(block.optional for block in fit._engine.blocks)
         else []
     )
-    write_csv(with_memberships(frame, result.predict_proba(frame), *responses), args.out)
+    write_csv(
+        with_memberships(with_codes_as_written(args, frame, fit.column_kinds), result.predict_proba(frame), *responses),
+        args.out,
+    )

@@ -57,7 +57,9 @@ def _numbers(column: pd.Series) -> np.ndarray:
     if text.size:
         mostly_text = text.size > column.count() / 2
         advice = (
-            "leave it out, or use Multimix, which takes categories" if mostly_text else "correct it, or mark it missing"
+            "leave it out, or use the Multimix family, which takes categories"
+            if mostly_text
+            else "correct it, or mark it missing"
         )
         raise ValueError(
             f"column {column.name!r} must be numeric, but row {listing(column.index[text[:1]])} "

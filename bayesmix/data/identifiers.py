@@ -23,6 +23,8 @@ _DATE = re.compile(
     rf"|{_DAY}[-. ]*{_MONTH}[-, ]*\d\d(?:\d\d)?|{_MONTH} {_DAY}(?:st|nd|rd|th)?,? \d{{4}})(?:[T, ]+\d\d?:\d\d.*)?",
     re.IGNORECASE,
 )
+_TIME = re.compile(r"\d\d?:[0-5]\d(:[0-5]\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
+_FEW_TIMES = 12  # No more than this are slots or shifts, which are categories.
 
 
 def not_measurements(frame: pd.DataFrame) -> dict[Hashable, str]:
@@ -41,8 +43,10 @@ def _reason(name: str, values: pd.Series) -> str | None:
     kind = pd.api.types.infer_dtype(present)
     if kind in ("datetime64", "datetime", "date", "period") or values.dtype.kind == "M":
         return "dates"
-    if kind == "string" and _are_dates(present):
+    if kind == "string" and _mostly(_DATE, present):
         return "dates"
+    if kind == "time" or (kind == "string" and _mostly(_TIME, present) and present.nunique() > _FEW_TIMES):
+        return "times of day"
     if kind == "floating" and np.array_equal(numbers := present.to_numpy(float), numbers.round()):
         kind = "integer"
     if kind not in ("string", "integer") or len(present) < 2:
@@ -56,7 +60,9 @@ def _reason(name: str, values: pd.Series) -> str | None:
         distinct = present.nunique() / len(present)
         if distinct == 1 and (named or len(present) >= _ENOUGH_ROWS):
             return "an identifier: every value is different"
-        return "an identifier: nearly every value is different" if distinct >= 0.9 and len(present) >= 50 else None
+        return (
+            "an identifier: most of its values occur once or twice" if distinct > 0.5 and len(present) >= 50 else None
+        )
     if not present.is_unique:
         return None
     first = present.iloc[0]
@@ -66,9 +72,9 @@ def _reason(name: str, values: pd.Series) -> str | None:
     return "an identifier: it is named like one, and every value is different" if named else None
 
 
-def _are_dates(values: pd.Series) -> bool:
+def _mostly(pattern: re.Pattern[str], values: pd.Series) -> bool:
     sample = values.iloc[:: max(len(values) // 200, 1)]
-    return sum(bool(_DATE.fullmatch(value.strip())) for value in sample) >= 0.9 * len(sample)
+    return sum(bool(pattern.fullmatch(value.strip())) for value in sample) >= 0.9 * len(sample)
 
 
 def _is_identifier_name(name: str) -> bool:

@@ -1,6 +1,7 @@
 """What users pass as data, labels and weights, in one form: a source of parts, each a run of rows."""
 
 import copy
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -108,6 +109,10 @@ def aligned(values: Any, index: pd.Index, argument: str, *, by_index: bool = Tru
     if isinstance(values, pd.Series) and not values.index.equals(index) and (by_index or len(values) != len(index)):
         if values.index.has_duplicates:
             raise ValueError(f"{argument} cannot be matched to the data: its index differs and has repeated entries")
+        if not by_index and not values.index.is_monotonic_increasing:
+            raise ValueError(
+                f"{argument} cannot be matched by index to data that have none; give one value for each row"
+            )
         strangers = values.index[~values.index.isin(index)]
         if len(strangers):
             raise ValueError(f"{argument} has rows that the data lack: {listing(strangers)}")
@@ -117,6 +122,14 @@ def aligned(values: Any, index: pd.Index, argument: str, *, by_index: bool = Tru
             f"{argument} must have one value for each of the {len(index):,} rows, not shape {np.shape(values)}"
         )
     return pd.Series(values if isinstance(values, pd.Series) else list_or_array(values)).set_axis(index)
+
+
+def warn_if_reordered(labels: Any, other: Any, name: str) -> None:
+    """Results for an array are numbered from 0, and those numbers may by chance be another table's shuffled index."""
+    indexed = isinstance(labels, pd.Series) and isinstance(other, (pd.Series, pd.DataFrame))
+    if indexed and isinstance(labels.index, pd.RangeIndex) and not labels.index.equals(other.index):
+        message = f"{name} is matched by index, in another order; if it came from an array, pass it with .to_numpy()"
+        warnings.warn(message, UserWarning, stacklevel=3)
 
 
 def list_or_array(values: Any) -> Any:

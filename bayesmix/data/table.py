@@ -74,7 +74,18 @@ class Table:
         supervision = Supervision(
             0.5 if label_weight is None else fraction("label_weight", label_weight), bool(tempered)
         )
-        return cls.over(source, supervision)
+        table = cls.over(source, supervision)
+        # -1 beside 0 is scikit-learn's mark for an unknown class. Beside 1 alone, it is a class.
+        for mark in ("", -1) if 0 in table.classes else ("",):
+            if mark in table.classes:
+                message = f"the label {mark!r} is taken as a class; mark rows of unknown class with None or NaN"
+                warnings.warn(message, FitWarning, stacklevel=3)
+        if weights is not None and table.n < 2:
+            message = (
+                f"the weights add up to {table.n:.3g}, so BIC and the prior see that many rows; scale them to counts"
+            )
+            warnings.warn(message, FitWarning, stacklevel=3)
+        return table
 
     @classmethod
     def over(cls, source: Source, supervision: Supervision) -> "Table":
@@ -162,6 +173,11 @@ class Table:
     def n(self) -> float:
         """The sum of the rows' weights, which is n in BIC."""
         return float(self.sizes[:, 1:].sum())
+
+    @property
+    def supported_components(self) -> int:
+        """With fewer than three rows for each, BIC prefers ever more components, even in pure noise."""
+        return max(int(max(self.n, self.n_rows)) // 3, 1)
 
     def moments(self, columns: Columns) -> Moments:
         def make() -> np.ndarray:

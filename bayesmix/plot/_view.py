@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesmix import rows
-from bayesmix._checks import listing
+from bayesmix._checks import instance, listing
 from bayesmix.data.columns import Columns, counts, numbers
 from bayesmix.data.inputs import Cells, Part, Sparse
 from bayesmix.fit import Fit
@@ -23,9 +23,7 @@ class View:
     """Rows are read only when asked for. Past `most_rows`, they are a sample, and always the same one."""
 
     def __init__(self, result: Result, most_rows: int = MOST_ROWS) -> None:
-        if not isinstance(result, Result):
-            advice = "; pass its .best" if hasattr(result, "best") else ""
-            raise ValueError(f"result must be a Fit or a Posterior, not a {type(result).__name__}{advice}")
+        instance("result", result, Fit, Posterior)
         self.result, self.most_rows, self.sampled = result, most_rows, isinstance(result, Posterior)
         self.fit = result.fit if isinstance(result, Posterior) else result
         self.engine, self.table, self.kinds = result._engine, result._table, self.fit.column_kinds

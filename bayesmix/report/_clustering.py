@@ -11,7 +11,7 @@ from bayesmix.plot._view import View
 from bayesmix.posterior import central_interval
 from bayesmix.report._comparison import caution
 from bayesmix.report._html import Html, aside, counted, figure, join, shown, table, tag
-from bayesmix.summary import PROFILE_ROWS, number
+from bayesmix.summary import PROFILE_ROWS, number, rivals
 
 SURE, LEVEL = 0.8, 0.9
 UNCERTAIN_ROWS, DESCRIBED_CLUSTERS, TRAITS = 15, 12, 3
@@ -37,7 +37,7 @@ def finding(view: View) -> Html:
         items.append(tag("li", tag("strong", name), share, f": {traits[g]}." if traits.get(g) else "."))
     if len(sizes) > DESCRIBED_CLUSTERS:
         items.append(tag("li", f"Profiles has the other {len(sizes) - DESCRIBED_CLUSTERS}."))
-    notes = [*fit.notes, *(view.result.notes if view.sampled else ())]
+    notes = [*fit.notes, *(view.result.notes if view.sampled else rivals(fit))]
     return join([tag("p", text), tag("ul", *items) if items else "", *map(caution, notes)])
 
 

@@ -50,6 +50,10 @@ def read_baskets(
             notes.append(f"blank rows were skipped, not counted as empty baskets ({source.unit} {listing(blank)})")
         if skipped := [word for word in uses if word and word in MISSING]:
             notes.append(f"{listing(skipped)} was read as missing, not as an item")
+        if max(len(cells) for _, cells in rows) == 1 and delimiter is None:
+            notes.append(
+                f"each line was read as one item; if spaces separate items, use {option('delimiter', 'space')}"
+            )
         spellings, merged = unify(words, np.array([uses[word] for word in words]))
         if merged:
             notes.append(merged)

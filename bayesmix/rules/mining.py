@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._checks import fraction, positive, whole
+from bayesmix.data.inputs import warn_if_reordered
 from bayesmix.rules import kernels
 from bayesmix.rules.baskets import Baskets, several, with_negations
 from bayesmix.rules.inputs import aligned, encode
@@ -94,12 +95,15 @@ def describe(
 ) -> pd.DataFrame:
     """Rules that predict each component of a clustering from the items, by component and then standardized lift.
 
-    `clustering` is a fit, a posterior, or one label for each basket. Consequents are "component=label". The result
-    is that of `mine` with two more columns: `component`, and `recall`, the share of the component that a rule covers.
+    `clustering` is a search, a fit, a posterior, or one label for each basket. Consequents are
+    "component=label". The result is that of `mine` with two more columns: `component`, and `recall`, the share of the
+    component that a rule covers.
     """
     encoded = with_negations(encode(baskets, counts, bins), negations)
+    clustering = clustering if isinstance(clustering, pd.Series) else getattr(clustering, "best", clustering)
     labels = clustering if isinstance(clustering, pd.Series) else getattr(clustering, "labels", clustering)
     codes, components = pd.factorize(aligned("clustering", labels, baskets, len(encoded.counts)), sort=True)
+    warn_if_reordered(labels, baskets, "clustering")
     if (codes < 0).any():
         raise ValueError(f"clustering has no label at position {codes.argmin()}; leave such baskets out")
     names: list[Hashable] = [f"component={label}" for label in components]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix import rows
-from bayesmix._checks import FitWarning, random_seed, whole
+from bayesmix._checks import FitWarning, instance, random_seed, whole
 from bayesmix._parallel import in_jobs
 from bayesmix.data.inputs import UNKNOWN, Part
 from bayesmix.data.table import Table
@@ -65,6 +65,8 @@ def bootstrap_test(
     """
     from scipy.special import chdtrc
 
+    instance("null", null, Fit)
+    instance("alternative", alternative, Fit)
     table, seed = null._table, random_seed(seed)
     if difference := how_tables_differ(table, alternative._table):
         raise ValueError(f"null and alternative were fitted to different {difference}")
@@ -110,6 +112,7 @@ def bootstrap_errors(
     fit: Fit, *, replicates: int = 200, n_jobs: int | None = None, seed: int | None = None
 ) -> "xr.Dataset":
     """Standard errors, shaped like `fit.params`, from refitting to rows drawn with replacement."""
+    instance("fit", fit, Fit)
     table, engine, seed = fit._table, fit._engine, random_seed(seed)
     table.whole("bootstrap_errors")
     weight, pilot = table.source.rows(slice(None)).weight, pilot_rows(engine, table)

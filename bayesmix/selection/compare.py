@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmix._checks import FitWarning, listing, whole
-from bayesmix.data.columns import is_numeric
+from bayesmix._checks import FitWarning, instance, listing, whole
+from bayesmix.data.columns import counts, is_numeric
 from bayesmix.data.inputs import Sparse
 from bayesmix.data.table import Table
 from bayesmix.fit import Fit
@@ -77,8 +77,10 @@ def by_name(results: Any) -> dict[Hashable, Result]:
     values = list(
         results.values() if isinstance(results, Mapping) else results if isinstance(results, Iterable) else []
     )
-    if not values or not all(isinstance(value, (Fit, Posterior)) for value in values):
+    if not values:
         raise ValueError("results must be fits or posteriors, by name or in a list, or a search")
+    for value in values:
+        instance("each of the results", value, Fit, Posterior)
     if isinstance(results, Mapping):
         return dict(results)
     named: dict[Hashable, Result] = {}
@@ -124,8 +126,6 @@ def how_tables_differ(a: Table, b: Table) -> str | None:
     if not (np.array_equal(first.weight, second.weight) and np.array_equal(first.label, second.label)):
         return "labels or weights"
     if isinstance(first.cells, Sparse) or isinstance(second.cells, Sparse):
-        from bayesmix.data.columns import counts
-
         gap = counts(first.cells, a.columns) - counts(second.cells, a.columns)
         return "rows" if np.nan_to_num(gap.data).any() else None
     for column in a.columns:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+from bayesmix._checks import listing
 from bayesmix.covariances.structure import EIGEN
 from bayesmix.data.kinds import categorical_columns, looks_like_counts
 from bayesmix.data.table import Table
@@ -21,6 +22,8 @@ def suitable_models(table: Table, n_components: Iterable[int] | None = None) -> 
     continuous = [column for column in table.columns if column not in categorical]
     if not continuous:
         return [*LatentClass.grid(sizes)]
+    if categorical and all(len(table.levels(column)) == 1 for column in categorical):
+        raise ValueError(f"column {listing(categorical)} is constant, so it cannot separate clusters; leave it out")
     if categorical:
         models: list[Model] = [*Multimix.grid(sizes)]
         if 1 < len(continuous) <= WIDE:
@@ -35,7 +38,8 @@ def suitable_models(table: Table, n_components: Iterable[int] | None = None) -> 
 
 
 def default_components(table: Table) -> range:
-    """From 1 to 9; with labels, from the number of classes, and no more than that if every row has one."""
+    """From 1 to 9, if the rows allow. With labels, from the number of classes, and only that if every row has one."""
     least = max(len(table.classes), 1)
     unlabelled = table.sizes[:, 1].sum() > 0
-    return range(least, max(9, least) + 1 if unlabelled else least + 1)
+    most = min(9, table.supported_components) if unlabelled else least
+    return range(least, max(most, least) + 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -68,6 +68,12 @@ class Search:
             .to_string(float_format="{:.2f}".format, formatters={"cv_error": "{:.3f}".format}, max_colwidth=40),
         ]
         return "\n".join(lines)
+
+    if not TYPE_CHECKING:  # It would hide misspelt names from a type checker.
+
+        def __getattr__(self, name: str) -> Any:
+            advice = f"; use .best.{name}" * (not name.startswith("_") and hasattr(Fit, name))
+            raise AttributeError(f"a Search has no attribute {name!r}{advice}")
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write every fit, with one copy of the rows, to a netCDF file that `bm.load` reads."""

@@ -64,7 +64,9 @@ def warn_of(found: Search) -> Search:
 
 def open_table(data: Any, options: dict[str, Any], *, automatic: bool) -> tuple[Table, list[str]]:
     for name in options:
-        one_of("an option of fit", name, _FIT_OPTIONS)
+        if name in ("n_components", "covariance"):
+            raise ValueError(f"{name} belongs to the models: pass them as bm.GaussianMixture.grid({name}=...)")
+        one_of("an option of fit", name, (*_FIT_OPTIONS, "seed"))
     table = Table.of(
         data, options.get("labels"), options.get("label_weight"), options.get("tempered", False), options.get("weights")
     )
@@ -113,7 +115,15 @@ def search_table(
             raise
         criterion = "bic" if criterion == "cv_error" else criterion
         notes.append(f"the search was interrupted; it keeps the {finished} of {len(chosen)} fits that were finished")
-    return Search(results, criterion, notes, errors)
+    return Search(results, criterion, notes + _lost_structures(results), errors)
+
+
+def _lost_structures(results: dict[Model, Fit | str]) -> list[str]:
+    """If a structure fails with any number of components, the data are the cause, and the winner may be an artefact."""
+    possible = {model.structure for model, own in results.items() if isinstance(own, Fit) or own == "interrupted"}
+    lost = {model.structure: own for model, own in reversed(results.items()) if model.structure not in possible}
+    names = list(lost)[::-1]
+    return [f"no model with the structure {listing(names)} could be fitted: {lost[names[0]]}"] if lost else []
 
 
 def _leader_starts(table: Table) -> int:
