@@ -1,9 +1,9 @@
 """How the package compiles with numba: one set of options, one disk cache, one notice."""
 
-import gc
 import os
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cache, wraps
 from typing import Any
 
@@ -14,6 +14,8 @@ from numba.core.registry import cpu_target
 from numba.core.types.misc import VarArg, unliteral
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
+
+from bayesmix._garbage import seldom_collected
 
 # NaN marks a missing cell and -inf an impossible row, so the flags that assume finite numbers stay off.
 _FASTMATH = {"reassoc", "contract", "nsz", "arcp"}
@@ -100,26 +102,23 @@ def inner(function: Callable[..., Any], fastmath: set[str] = _FASTMATH, standing
 
 
 class _Compiling(event.Listener):
-    """Say once why the first call is slow. numba raises the event only when its cache has no entry, under its lock.
-
-    The garbage collector would spend a sixth of that time on the compiler's millions of objects, so it runs less often.
-    """
+    """Say once why the first call is slow. numba raises the event only when its cache has no entry, under its lock."""
 
     def __init__(self) -> None:
         self.said = False
-        self.thresholds: list[tuple[int, int, int]] = []
+        self.under_way: list[ExitStack] = []
 
     def on_start(self, started: Any) -> None:
-        self.thresholds.append(gc.get_threshold())
+        self.under_way.append(ExitStack())
         if str(started.data["dispatcher"].py_func.__module__).startswith("bayesmix."):
             if not self.said:
                 print("bayesmix: compiling kernels for this machine; they are cached for later runs.", file=sys.stderr)
             self.said = True
-            gc.set_threshold(500_000)
+            self.under_way[-1].enter_context(seldom_collected())
 
     def on_end(self, ended: Any) -> None:
-        if self.thresholds:
-            gc.set_threshold(*self.thresholds.pop())
+        if self.under_way:
+            self.under_way.pop().close()
 
 
 event.register("numba:compile", _Compiling())

@@ -66,8 +66,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         caches = {"NUMBA_CACHE_DIR": f"{folder}/numba", "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor"}
         for name, arguments, measure in (
-            ("seconds to ESS 400, empty caches", "150, 4, 1, 250", "seconds"),
-            ("the same, compiled before", "150, 4, 2, 250", "seconds"),
+            ("seconds to ESS 400, empty caches", "150, 4, 1, 125", "seconds"),
+            ("the same, compiled before", "150, 4, 2, 125", "seconds"),
             ("ESS per CPU second, n = 10,000", "10_000, 5, 3, 250", "per_cpu_second"),
         ):
             own, peer = (

@@ -67,7 +67,8 @@ def wide() -> dict[str, Any]:
     }
 
 
-def on_dask(partitions: int = 160, rows: int = 250_000, limit: int = 500) -> dict[str, Any]:
+def on_dask(partitions: int = 200, rows: int = 250_000, limit: int = 700) -> dict[str, Any]:
+    """`limit` is each worker's, in MB. Its libraries alone take about half of that."""
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
 
@@ -87,10 +88,8 @@ def on_dask(partitions: int = 160, rows: int = 250_000, limit: int = 500) -> dic
         }
         with LocalCluster(2, silence_logs=50, **options) as cluster, Client(cluster):
             frame = dd.read_parquet(folder)
-            rough = model.fit(frame.partitions[:2], starts=1, max_iter=1, seed=0)
-            setup, _ = timed(lambda: model.fit(frame, init=rough, max_iter=0), 1)
             seconds, fit = timed(lambda: model.fit(frame, starts=4, seed=0), 1)
-            longer, stepped = timed(lambda: model.fit(frame, init=rough, tol=0, max_iter=4), 1)
+            one_pass, _ = timed(lambda: fit.icl, 1)
     n = partitions * rows
     return {
         "rows": n,
@@ -98,8 +97,7 @@ def on_dask(partitions: int = 160, rows: int = 250_000, limit: int = 500) -> dic
         "both workers' MB": 2 * limit,
         "whole fit s": seconds,
         "passes": len(fit.trace) if fit.converged else np.nan,
-        "set-up s": setup,
-        "s a pass": (longer - setup) / (len(stepped.trace) - 1),
+        "s a pass": one_pass,
         "loglik a row": fit.loglik / n,
     }
 

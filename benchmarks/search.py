@@ -16,9 +16,10 @@ import pandas as pd
 import bayesmix as bm
 from benchmarks.common import FOLDER, blobs, classified, show, timed
 
-MCLUST = """suppressMessages(library(mclust)); set.seed(1); x <- read.csv("{path}")
+MCLUST = """suppressMessages(library(mclust)); x <- read.csv("{path}")
 invisible(Mclust(iris[1:4], 2, verbose=FALSE))
-seconds <- system.time(fit <- Mclust(x, verbose=FALSE))[3]; cat(seconds, fit$bic, as.vector(fit$BIC))"""
+run <- function() {{ set.seed(1); system.time(fit <<- Mclust(x, verbose=FALSE))[3] }}
+seconds <- run(); if (seconds < 5) seconds <- min(seconds, run(), run()); cat(seconds, fit$bic, as.vector(fit$BIC))"""
 
 
 def mclust(data: pd.DataFrame) -> tuple[float, float, np.ndarray]:

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from bayesmix._garbage import seldom_collected
 from bayesmix._parallel import cores
 from bayesmix.bayes.chart import Chart
 from bayesmix.bayes.density import Density
@@ -27,7 +28,7 @@ Chains = tuple[np.ndarray, dict[str, np.ndarray]]  # theta (chains, draws, size)
 
 def nuts(density: Density, settings: Settings, rng: np.random.Generator) -> Chains:
     """Chains start about one posterior standard deviation from the mode."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), seldom_collected():
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor on import.
         import nutpie
         from nutpie.compiled_pyfunc import from_pyfunc

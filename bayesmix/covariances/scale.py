@@ -7,7 +7,7 @@ import numpy as np
 from bayesmix import _limits
 from bayesmix._checks import listing
 from bayesmix.covariances.structure import Structure
-from bayesmix.covariances.variances import IDENTITY, Scale
+from bayesmix.covariances.variances import IDENTITY, ROTATION, Scale
 from bayesmix.data.columns import Columns
 from bayesmix.data.table import Table
 from bayesmix.prior import Prior
@@ -41,8 +41,10 @@ def bind_scale(
         rank, typical, inverse = p, np.diag(volume * variance).ravel(), (inverse / units).ravel()
     n_scales, n_bases = len(ties.basis_of), ties.bases[0] * ties.bases[1]
     pooled = n_scales == n_bases or structure.shape in ("none", "identity")
-    # Free axes need p imaginary rows to pin them down, and covariances that share their axes share those rows too.
-    strength = max(rank * n_bases / n_scales, 1) + prior.covariance_strength if prior else 0.0
+    # Free axes need p imaginary rows to pin them down, and covariances that share a triangle share those rows too.
+    # A shared rotation can turn to suit one small component, so its rows must not thin out as components are added.
+    rows = np.sqrt(p) if kind == ROTATION and n_bases < n_scales else max(rank * n_bases / n_scales, 1)
+    strength = float(rows) + prior.covariance_strength if prior else 0.0
     floor = max(_crowding(rank, table), 1e-8)
     least = variance * (1e-100 if prior else COLLAPSE)
     maps = ties.basis_of, ties.volume_of, ties.shape_of

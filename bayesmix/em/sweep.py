@@ -14,7 +14,7 @@ from bayesmix._numerics import assign, exponentiate, take_logs, total, zeros
 from bayesmix.blocks.kernels.native import Kernels, Tile, call
 from bayesmix.blocks.kernels.simplex import prepare_simplex, score_simplex, update_simplex
 
-TILE = 256
+TILE, TILE_CELLS = 256, 100_000  # rows in a tile; wide rows get fewer, so that it still fits in the cache
 EMPTY = 1e-8  # Without a prior, a component with less weight than this has collapsed.
 SPANS = ("x", "theta", "cache", "stats", "memo")
 BLOCK = np.dtype([(name, np.int64) for name in ("box", *Kernels._fields, *SPANS, *(f"{span}_end" for span in SPANS))])
@@ -108,8 +108,9 @@ def sweep(
     (components + 1, n) receives the responsibilities and then each row's log-likelihood.
     """
     (n, width), slots, groups = rows.values.shape, plan.owner.size, plan.n_components
-    for start in range(0, n, TILE):
-        m = min(TILE, n - start)
+    height = max(min(TILE, TILE_CELLS // width), 32)
+    for start in range(0, n, height):
+        m = min(height, n - start)
         x, memo, z = np.empty((width, m)), np.empty((plan.n_memo, m)), np.empty((slots, m))
         holes, weight, offset = _load(rows.values, start, x), rows.weight[start:], rows.offset[start:]
         for g in range(slots):

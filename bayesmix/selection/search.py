@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesmix._checks import FitWarning, listing, one_of
+from bayesmix._garbage import seldom_collected
 from bayesmix._progress import progress_bar
 from bayesmix.data.table import Table
 from bayesmix.em.optimize import Options
@@ -99,7 +100,7 @@ def search_table(
     results: dict[Model, Fit | str] = dict.fromkeys(chosen, "interrupted")
     errors: dict[Model, float] = {}
     try:
-        with progress_bar(len(chosen), "model", progress) as bar:
+        with progress_bar(len(chosen), "model", progress) as bar, seldom_collected():
             if given.get("init") is None:
                 final = exact._replace(starts=_leader_starts(table) if starts is None else 0, first_start=each)
                 _fit_all(results, table, estimate, options, final, criterion, n_jobs, bar)
