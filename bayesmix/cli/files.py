@@ -5,6 +5,7 @@ import re
 import sys
 import warnings
 from collections.abc import Collection, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -58,7 +59,7 @@ def with_codes_as_written(args: argparse.Namespace, frame: pd.DataFrame, used: C
         for name, values in frame.items()
         if name not in used and values.dtype.kind in "iuf" and (values.dropna() % 1 == 0).all()
     ]
-    if not codes:
+    if not codes or not Path(args.file).is_file():  # A pipe cannot be read twice.
         return frame
     with warnings.catch_warnings(action="ignore"):  # The first reading gave the notes.
         return frame.assign(**read_table(args, args.file, unused=list(frame), text=codes)[codes])
