@@ -100,8 +100,9 @@ def describe(
     component that a rule covers.
     """
     encoded = with_negations(encode(baskets, counts, bins), negations)
-    clustering = clustering if isinstance(clustering, pd.Series) else getattr(clustering, "best", clustering)
-    labels = clustering if isinstance(clustering, pd.Series) else getattr(clustering, "labels", clustering)
+    labels = clustering
+    if not isinstance(labels, pd.Series):  # A Series would take these names for its rows'.
+        labels = getattr(getattr(clustering, "best", clustering), "labels", clustering)
     codes, components = pd.factorize(aligned("clustering", labels, baskets, len(encoded.counts)), sort=True)
     warn_if_reordered(labels, baskets, "clustering")
     if (codes < 0).any():
