@@ -4,17 +4,18 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler, event
+from numba.core import event
 from numba.core.dispatcher import Dispatcher
-from numba.core.registry import cpu_target
 from numba.core.types.misc import VarArg, unliteral
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+from bayesmix._addresses import address_of, ask_once, call_at
+from bayesmix._compiler import KernelCompiler, compile_part
 from bayesmix._garbage import seldom_collected
 
 # NaN marks a missing cell and -inf an impossible row, so the flags that assume finite numbers stay off.
@@ -22,14 +23,14 @@ _FASTMATH = {"reassoc", "contract", "nsz", "arcp"}
 _sources: dict[str, set[str]] = {}
 
 
-def jit(function: Callable[..., Any]) -> Any:
+def jit(function: Callable[..., Any], fastmath: set[str] = _FASTMATH) -> Any:
     """Compile `function` on its first call, cache the result on disk, and release the GIL while it runs."""
-    return compile_with(function, nogil=True, fastmath=_FASTMATH)
+    return compile_with(function, nogil=True, fastmath=fastmath)
 
 
 def compile_with(function: Callable[..., Any], **options: Any) -> Any:
     """Like `jit`, for the few kernels that must hold the GIL or keep their arithmetic in order."""
-    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
     try:
         compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # No folder is writable, so each process compiles anew.
@@ -49,55 +50,56 @@ def _source_files(function: Callable[..., Any]) -> set[str]:
     return _sources[function.__module__]
 
 
-class _Unoptimized(codegen.JITCodeLibrary):
-    """Code that is only ever linked into other code."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
 def inner(function: Callable[..., Any], fastmath: set[str] = _FASTMATH, standing_for: Any = None) -> Any:
-    """`jit` for a function that kernels call, by its own name or that of `standing_for`. The source is `__wrapped__`.
+    """`jit` for a function that kernels link in, by its name or that of `standing_for`. The source is `__wrapped__`."""
+    name = standing_for or _compiled_when_called(function, fastmath)
+    part = cache(lambda kinds: compile_part(function, kinds, fastmath))
 
-    numba would optimise it and emit its machine code once alone, and again inside each caller up the chain. This
-    leaves that to the kernel at the top, which nearly halves the wait on a first run.
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        callee = part(signature.args)
+        context.add_linking_libs([callee.library])
+        return context.call_internal(builder, callee.fndesc, signature, arguments)
+
+    return _offer_to_kernels(name, lambda kinds: part(kinds).signature, call)
+
+
+def deferred(function: Callable[..., float | None]) -> Any:
+    """`inner` for a large function, or one that few fits need. It is compiled when first reached, once for all callers.
+
+    It must return a float or None, and be annotated so.
     """
+    name = _compiled_when_called(function, _FASTMATH)
+    result = {float: numba.float64, None: numba.none}[function.__annotations__["return"]]
+
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = ask_once(context, builder, partial(_address, name, signature.args))
+        value = call_at(context, builder, address, signature.args, arguments)
+        return value if result == numba.float64 else context.get_dummy_value()
+
+    return _offer_to_kernels(name, lambda kinds: result(*kinds), call)
+
+
+def _compiled_when_called(function: Callable[..., Any], fastmath: set[str]) -> Any:
     _source_files(function)
-    alone = cache(lambda: compile_with(function, nogil=True, fastmath=fastmath))
-    name = standing_for or wraps(function)(lambda *arguments: alone()(*arguments))
-    compiled: dict[tuple[Any, ...], Any] = {}
+    name: Any = wraps(function)(lambda *arguments: name.dispatcher()(*arguments))
+    name.dispatcher = cache(partial(jit, function, fastmath))
+    return name
 
-    def result(arguments: tuple[Any, ...]) -> Any:
-        if arguments not in compiled:
-            flags, context = compiler.Flags(), cpu_target.target_context
-            cpu_target.options.parse_as_flags(flags, {"nopython": True, "fastmath": fastmath, "error_model": "numpy"})
-            flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-            library = _Unoptimized(context.codegen(), function.__qualname__)
-            compiled[arguments] = compiler.compile_extra(
-                cpu_target.typing_context, context, function, arguments, None, flags, {}, library
-            )
-        return compiled[arguments]
 
+def _address(name: Any, kinds: tuple[Any, ...]) -> int:
+    """Cached code finds this by name, with its arguments, in any later process."""
+    return address_of(name.dispatcher(), kinds)
+
+
+def _offer_to_kernels(name: Any, signature: Callable[[tuple[Any, ...]], Any], call: Callable[..., Any]) -> Any:
     class Typing(AbstractTemplate):
         key = staticmethod(name)
 
         def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
-            return result(tuple(map(unliteral, arguments))).signature
+            return signature(tuple(map(unliteral, arguments)))
 
     infer_global(name, numba.types.Function(Typing))
-
-    @lower_builtin(name, VarArg(numba.types.Any))
-    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        callee = result(signature.args)
-        context.add_linking_libs([callee.library])
-        return context.call_internal(builder, callee.fndesc, signature, arguments)
-
+    lower_builtin(name, VarArg(numba.types.Any))(call)
     return name
 
 

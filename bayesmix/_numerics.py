@@ -15,6 +15,13 @@ _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # Adding it rounds to a whole number, which then sits in the low bits.
 _EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 _LOG = tuple(2 / k for k in range(21, 0, -2))
+# numba's gateway to SciPy's BLAS. `np.dot` wraps it in checks that take a second to compile.
+_CHAR, _SIZE, _DATA = types.char, types.intp, types.voidptr
+_GEMM = types.ExternalFunction(
+    "numba_xxgemm",
+    types.intc(_CHAR, _CHAR, _CHAR, _SIZE, _SIZE, _SIZE, _DATA, _DATA, _SIZE, _DATA, _SIZE, _DATA, _DATA, _SIZE),
+)
+_DOUBLE, _N, _T = b"dnt"
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -27,6 +34,25 @@ def _reinterpret(source: Any, target: Any) -> Any:
 
 
 _bits, _float = _reinterpret(types.float64, types.int64), _reinterpret(types.int64, types.float64)
+
+
+@intrinsic
+def shaped(typing_context: Any, array: Any, rows: Any, columns: Any) -> Any:
+    """`reshape` to a matrix for a contiguous array, without the checks that make it slow to compile and to run."""
+    if array.layout != "C":
+        return None
+    result = array.copy(ndim=2)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        old, new = context.make_array(array)(context, builder, args[0]), context.make_array(result)(context, builder)
+        strides = builder.mul(args[2], old.itemsize), old.itemsize
+        context.populate_array(
+            new, data=old.data, shape=args[1:], strides=strides, itemsize=old.itemsize, meminfo=old.meminfo
+        )
+        context.nrt.incref(builder, array, args[0])
+        return new._getvalue()
+
+    return result(array, types.intp, types.intp), generate
 
 
 def _in_order(function: Any) -> Any:
@@ -83,7 +109,7 @@ def zeros(n: int) -> np.ndarray:
 
 @inner
 def matrix(rows: int, columns: int) -> np.ndarray:
-    return zeros(rows * columns).reshape(rows, columns)
+    return shaped(zeros(rows * columns), rows, columns)
 
 
 @inner
@@ -137,11 +163,22 @@ def transposed(a: np.ndarray) -> np.ndarray:
 
 
 @inner
+def add_product(target: np.ndarray, a: np.ndarray, b: np.ndarray, transpose: bool) -> None:
+    """target += a b, or a b', by BLAS. It reads by columns, so it sees the transpose of each."""
+    (n, m), k, one = target.shape, a.shape[1], np.empty(1)
+    one[0] = 1.0
+    if n and m and k:
+        left, right, out = b.ravel().ctypes, a.ravel().ctypes, shaped(target, n, m).ctypes
+        _GEMM(_DOUBLE, _T if transpose else _N, _N, m, n, k, one.ctypes, left, b.shape[1], right, k, one.ctypes, out, m)
+
+
+@inner
 def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """a b. The loops skip trailing zeros in a's rows, so a triangular `a` costs half."""
-    if a.shape[1] >= BLAS_FROM:
-        return np.dot(a, b)
     out = matrix(a.shape[0], b.shape[1])
+    if a.shape[1] >= BLAS_FROM:
+        add_product(out, a, b, False)
+        return out
     for i in range(a.shape[0]):
         j, stop = 0, a.shape[1]
         while stop > 0 and a[i, stop - 1] == 0:
@@ -163,7 +200,7 @@ def add_gram(target: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
     """target += a b', for a product known to be symmetric."""
     p, m = a.shape
     if p >= BLAS_FROM:
-        add_scaled(target.ravel(), 1.0, np.dot(a, b.T).ravel())
+        add_product(target, a, b, True)
         return
     for i in range(0, p, 2):  # Two by two, so that each load serves two sums.
         i1 = min(i + 1, p - 1)

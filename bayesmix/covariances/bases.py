@@ -7,8 +7,19 @@ import math
 
 import numpy as np
 
-from bayesmix._jit import inner
-from bayesmix._numerics import add_scaled, cholesky, dot, lower_inverse, matrix, product, solve, transposed, zeros
+from bayesmix._jit import deferred, inner
+from bayesmix._numerics import (
+    add_scaled,
+    cholesky,
+    dot,
+    lower_inverse,
+    matrix,
+    product,
+    shaped,
+    solve,
+    transposed,
+    zeros,
+)
 
 
 @inner
@@ -17,7 +28,7 @@ def pool(scatter: np.ndarray, precision: np.ndarray, members: np.ndarray) -> np.
     pooled = zeros(p * p)
     for k in members:
         add_scaled(pooled, precision[k, 0], scatter[k])
-    return pooled.reshape(p, p)
+    return shaped(pooled, p, p)
 
 
 @inner
@@ -54,7 +65,7 @@ def _turn(a: np.ndarray, first: int, second: int, cosine: float, sine: float) ->
         a[first, i], a[second, i] = cosine * x + sine * y, cosine * y - sine * x
 
 
-@inner
+@deferred
 def update_rotation(
     rotation: np.ndarray, scatter: np.ndarray, precision: np.ndarray, members: np.ndarray, sweeps: int
 ) -> None:
@@ -62,7 +73,7 @@ def update_rotation(
     p, n = len(rotation), members.size
     turned = matrix(p, n * p)  # The matrices R W_k R' side by side, so that one loop turns a row of them all.
     for c in range(n):
-        own = product(rotation, transposed(product(rotation, scatter[members[c]].reshape(p, p))))
+        own = product(rotation, transposed(product(rotation, shaped(scatter[members[c]], p, p))))
         for i in range(p):
             for j in range(p):
                 turned[i, c * p + j] = own[i, j]
@@ -96,7 +107,7 @@ def update_rotation(
             break
 
 
-@inner
+@deferred
 def orthonormalize(rotation: np.ndarray) -> None:
     """Gram-Schmidt, if the rows have left unit length, as they do when EM's path is extrapolated."""
     drift = 0.0

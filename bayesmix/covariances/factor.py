@@ -17,6 +17,7 @@ from bayesmix._numerics import (
     invert,
     matrix,
     product,
+    shaped,
     solve,
     total,
     transposed,
@@ -51,7 +52,7 @@ def split(factors: Factors, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log noise variances (K, p) and the loadings (G or 1, q, p) at the front of `theta`."""
     p, k = factors.noise.p, factors.noise.basis_of.size
     loadings = theta[k * p : (k + factors.n_loadings * factors.q) * p]
-    return theta[: k * p].reshape(k, p), loadings.reshape(factors.n_loadings, factors.q, p)
+    return shaped(theta[: k * p], k, p), loadings.reshape(factors.n_loadings, factors.q, p)
 
 
 @inner
@@ -59,7 +60,7 @@ def prepared(factors: Factors, cache: np.ndarray) -> Prepared:
     g, q, p, k = factors.n_components, factors.q, factors.noise.p, factors.noise.basis_of.size
     a, b = (k + 1) * p, (k + 1 + g * q) * p
     c = b + g * q * q
-    precision, beta = cache[: k * p].reshape(k, p), cache[a:b].reshape(g, q, p)
+    precision, beta = shaped(cache[: k * p], k, p), cache[a:b].reshape(g, q, p)
     return Prepared(precision, cache[k * p : a], beta, cache[b:c].reshape(g, q, q), cache[c : c + g])
 
 

@@ -4,8 +4,20 @@ import math
 
 import numpy as np
 
-from bayesmix._jit import inner
-from bayesmix._numerics import add_gram, add_scaled, assign, dot, invert, matrix, product, total, transposed, zeros
+from bayesmix._jit import deferred, inner
+from bayesmix._numerics import (
+    add_gram,
+    add_scaled,
+    assign,
+    dot,
+    invert,
+    matrix,
+    product,
+    shaped,
+    total,
+    transposed,
+    zeros,
+)
 from bayesmix.covariances.bases import orthonormalize, pool, update_rotation, update_triangle
 from bayesmix.covariances.variances import (
     IDENTITY,
@@ -19,7 +31,7 @@ from bayesmix.covariances.variances import (
 )
 
 
-@inner
+@deferred
 def prepare_scale(
     scale: Scale,
     log_variance: np.ndarray,
@@ -37,7 +49,7 @@ def prepare_scale(
         return prepare_diagonal(scale, log_variance, precision, extra)
     p, summed = scale.p, zeros(extra.size)
     for b in range(len(basis) if scale.kind == ROTATION else 0):
-        orthonormalize(basis[b].reshape(p, p))
+        orthonormalize(shaped(basis[b], p, p))
     for k in range(len(root)):
         for i in range(p):
             factor, squeezed = math.exp(-0.5 * log_variance[k, i]), 0.0
@@ -46,16 +58,16 @@ def prepare_scale(
                 squeezed += value * value * scale.least[j]
             if not 0 < squeezed < 1:
                 return -np.inf
-        columns = transposed(root[k].reshape(p, p))
+        columns = transposed(shaped(root[k], p, p))
         precision[k] = 0.0
-        add_gram(precision[k].reshape(p, p), columns, columns)
+        add_gram(shaped(precision[k], p, p), columns, columns)
         add_scaled(summed, 1.0, precision[k])
     if not scale.strength:
         return 0.0
     rows = scale.hyper_strength + len(root) * scale.strength
     penalty = scale.floor * dot(summed, scale.typical) + scale.strength * total(log_variance.ravel())
     add_scaled(summed, 1.0, scale.target)
-    penalty += rows * invert(summed.reshape(p, p))
+    penalty += rows * invert(shaped(summed, p, p))
     for i in range(extra.size):
         extra[i] = rows * summed[i] + scale.floor * scale.typical[i]
     return -0.5 * penalty
@@ -67,15 +79,15 @@ def _spread(scale: Scale, scatter: np.ndarray, basis: np.ndarray, turned: np.nda
     p = scale.p
     spread = matrix(len(scatter), p)
     for k in range(len(scatter)):
-        axes = basis[scale.basis_of[k]].reshape(p, p)
-        assign(turned[k], product(axes, scatter[k].reshape(p, p)).ravel())
+        axes = shaped(basis[scale.basis_of[k]], p, p)
+        assign(turned[k], product(axes, shaped(scatter[k], p, p)).ravel())
         for i in range(p):
             for j in range(p):
                 spread[k, i] += turned[k, i * p + j] * axes[i, j]
     return spread
 
 
-@inner
+@deferred
 def update_scale(
     scale: Scale, count: np.ndarray, scatter: np.ndarray, log_variance: np.ndarray, basis: np.ndarray, cold: bool
 ) -> None:
@@ -90,14 +102,14 @@ def update_scale(
                 if scale.basis_of[k] == b:
                     members[n] = k
                     n += 1
-            axes = basis[b].reshape(p, p)
+            axes = shaped(basis[b], p, p)
             if scale.kind == TRIANGLE:
                 update_triangle(axes, scatter, precision, members[:n], scale.bands, scale.pooled)
             elif cold and cycle == 0:  # Distinct precisions make the turns end on the sorted eigenvectors.
                 ranks = matrix(1, p)
                 for j in range(p):
                     ranks[0, j] = j + 1
-                pooled = pool(scatter, precision, members[:n]).reshape(1, p * p)
+                pooled = shaped(pool(scatter, precision, members[:n]), 1, p * p)
                 update_rotation(axes, pooled, ranks, scale.basis_of[:1], 30 * p)
             elif not (cold and n == 1):
                 update_rotation(axes, scatter, precision, members[:n], 1)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import inner
-from bayesmix._numerics import add_scaled, assign, exponentiate, take_logs, total, zeros
+from bayesmix._jit import deferred, inner
+from bayesmix._numerics import add_scaled, assign, exponentiate, shaped, take_logs, total, zeros
 
 IDENTITY, TRIANGLE, ROTATION = range(3)
 
@@ -38,10 +38,10 @@ def reciprocals(log_variance: np.ndarray) -> np.ndarray:
     out = zeros(log_variance.size)
     add_scaled(out, -1.0, log_variance.ravel())
     exponentiate(out)
-    return out.reshape(log_variance.shape)
+    return shaped(out, len(log_variance), log_variance.shape[1])
 
 
-@inner
+@deferred
 def prepare_diagonal(scale: Scale, log_variance: np.ndarray, precision: np.ndarray, extra: np.ndarray) -> float:
     """Fill in the precisions and the prior's `extra` scatter. Returns the log prior, or -inf on a collapse."""
     assign(precision.ravel(), reciprocals(log_variance).ravel())

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import inner, jit
+from bayesmix._jit import deferred, inner, jit
 from bayesmix._numerics import assign, exponentiate, take_logs, total, zeros
 from bayesmix.blocks.kernels.native import Kernels, Tile, call
 from bayesmix.blocks.kernels.simplex import prepare_simplex, score_simplex, update_simplex
@@ -39,7 +39,7 @@ class Rows(NamedTuple):
     offset: np.ndarray
 
 
-@jit
+@deferred
 def prepare(plan: Plan, theta: np.ndarray, cache: np.ndarray) -> float:
     """Normalise theta and fill the cache. Returns the log prior, which is not finite if theta has collapsed."""
     if not math.isfinite(total(theta)):
@@ -98,7 +98,7 @@ def _normalize(plan: Plan, joint: np.ndarray, label: np.ndarray) -> np.ndarray:
     return top
 
 
-@jit
+@deferred
 def sweep(
     plan: Plan, rows: Rows, theta: np.ndarray, cache: np.ndarray, given: np.ndarray, stats: np.ndarray, out: np.ndarray
 ) -> None:

@@ -8,17 +8,20 @@ import numpy as np
 from bayesmix._jit import inner, jit
 from bayesmix._numerics import (
     LOG_2PI,
+    add_product,
     add_scaled,
     cholesky,
     dot,
     matrix,
     product,
+    shaped,
     solve,
     total,
     transposed,
     zeros,
 )
-from bayesmix.blocks.kernels.cell import columns_at, deviations, log_priors, relevant, values_at
+from bayesmix.blocks.kernels.cell import columns_at, deviations, relevant, values_at
+from bayesmix.blocks.kernels.means import log_priors
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
 from bayesmix.covariances.factor import (
     Factors,
@@ -48,7 +51,7 @@ class Component(NamedTuple):
 @inner
 def _means(spec: FactorSpec, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     g, p = spec.factors.n_components, spec.shrinkage.size
-    return theta[: g * p].reshape(g, p), theta[g * p :]
+    return shaped(theta[: g * p], g, p), theta[g * p :]
 
 
 @inner
@@ -66,7 +69,7 @@ def _sums(spec: FactorSpec, stats: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     """Σ z, Σ z d, the diagonal of W = Σ z d d', and βW."""
     g, p = spec.factors.n_components, spec.shrinkage.size
     a, b = g + g * p, g + 2 * g * p
-    return stats[:g], stats[g:a].reshape(g, p), stats[a:b].reshape(g, p), stats[b:].reshape(g, spec.factors.q, p)
+    return stats[:g], shaped(stats[g:a], g, p), shaped(stats[a:b], g, p), stats[b:].reshape(g, spec.factors.q, p)
 
 
 @inner
@@ -165,7 +168,7 @@ def accumulate(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, z: np
                 d[j, i] = value
             first[g, j] += linear
             diagonal[g, j] += square
-        add_scaled(cross[g].ravel(), 1.0, np.dot(scores, d.T).ravel())
+        add_product(cross[g], scores, d, True)
 
 
 @jit

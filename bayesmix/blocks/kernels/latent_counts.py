@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmix._jit import inner, jit
-from bayesmix._numerics import LOG_2PI, add_scaled, assign, dot, exponentiate, matrix, total, zeros
+from bayesmix._numerics import LOG_2PI, add_scaled, assign, dot, exponentiate, matrix, shaped, total, zeros
 from bayesmix.blocks.kernels.counts import log_rate_prior, row_sums
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
 from bayesmix.blocks.kernels.simplex import COLD_COUNT, RAREST
@@ -150,7 +150,7 @@ def _expect(spec: LatentSpec, size: np.ndarray, loading: np.ndarray, pull: float
 def _sums(spec: LatentSpec, stats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(G, 3) of Σ z E[u^k], and (G, 5, p) of Σ z E[u^k exp(βu)] over observed cells, Σ z x and Σ z x E[u]."""
     g = spec.n_components
-    return stats[: 3 * g].reshape(g, 3), stats[3 * g :].reshape(g, 5, -1)
+    return shaped(stats[: 3 * g], g, 3), stats[3 * g :].reshape(g, 5, -1)
 
 
 @jit

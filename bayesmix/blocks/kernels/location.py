@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmix._jit import inner, jit
-from bayesmix._numerics import add_scaled, matrix, total, zeros
+from bayesmix._numerics import add_scaled, matrix, shaped, total, zeros
 from bayesmix.blocks.kernels.cell import add_moments, columns_at, distances
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
 from bayesmix.blocks.kernels.normal import (
@@ -35,7 +35,7 @@ class LocationSpec(NamedTuple):
 @inner
 def _table(spec: LocationSpec, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cells = spec.normal.scale_of.size
-    return flat[:cells].reshape(cells // len(spec.levels), len(spec.levels)), flat[cells:]
+    return shaped(flat[:cells], cells // len(spec.levels), len(spec.levels)), flat[cells:]
 
 
 @inner

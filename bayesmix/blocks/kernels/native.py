@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from numba import types
+from numba.core import cgutils
 from numba.experimental import structref
 from numba.extending import intrinsic
 
+from bayesmix._addresses import address_of, borrow, call_at
 from bayesmix._jit import jit
 
 
@@ -67,21 +69,10 @@ def _pointer(typing_context: Any, box: Any) -> Any:
     return types.intp(box), generate
 
 
-def _borrow(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """The value with its arrays uncounted. Each view of a counted array costs two atomic operations."""
-    if isinstance(kind, types.Array):
-        array = context.make_array(kind)(context, builder, value)
-        array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
-        return array._getvalue()
-    for i, member in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
-        value = builder.insert_value(value, _borrow(context, builder, member, builder.extract_value(value, i)), i)
-    return value
-
-
 @intrinsic
 def borrowed(typing_context: Any, value: Any) -> Any:
     """Only for an argument, which the caller keeps alive."""
-    return value(value), lambda context, builder, _, args: _borrow(context, builder, value, args[0])
+    return value(value), lambda context, builder, _, args: borrow(context, builder, value, args[0])
 
 
 @jit
@@ -93,10 +84,7 @@ def boxed(spec: Any) -> tuple[Box, int]:
 
 @cache
 def address(kernel: Any, role: str, box_type: Any) -> int:
-    signature = (box_type, _VECTOR, _VECTOR, *_ARGUMENTS[role])
-    kernel.compile(signature)
-    compiled = kernel.overloads[signature]
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    return address_of(kernel, (box_type, _VECTOR, _VECTOR, *_ARGUMENTS[role]))
 
 
 @intrinsic
@@ -104,12 +92,6 @@ def call(typing_context: Any, function: Any, arguments: Any) -> Any:
     """Call the kernel at an address. The result means something only if the kernel returns a float."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        convention, kinds = context.call_conv, list(arguments)
-        pointer = builder.inttoptr(args[0], convention.get_function_type(types.float64, kinds).as_pointer())
-        values = [_borrow(context, builder, kind, builder.extract_value(args[1], i)) for i, kind in enumerate(kinds)]
-        status, result = convention.call_function(builder, pointer, types.float64, kinds, values)
-        with builder.if_then(status.is_error, likely=False):
-            convention.return_status_propagate(builder, status)
-        return result
+        return call_at(context, builder, args[0], list(arguments), cgutils.unpack_tuple(builder, args[1]))
 
     return types.float64(function, arguments), generate

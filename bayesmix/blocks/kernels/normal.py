@@ -4,19 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import inner, jit
-from bayesmix._numerics import add_scaled, assign, cholesky, dot, matrix, product, solve, total, transposed, zeros
-from bayesmix.blocks.kernels.cell import (
-    Moments,
-    add_moments,
-    distances,
-    log_priors,
-    mean_curvature,
-    mean_gradient,
-    mean_step,
-    moments,
-    move_mean,
+from bayesmix._jit import deferred, inner, jit
+from bayesmix._numerics import (
+    add_scaled,
+    assign,
+    cholesky,
+    dot,
+    matrix,
+    product,
+    shaped,
+    solve,
+    total,
+    transposed,
+    zeros,
 )
+from bayesmix.blocks.kernels.cell import Moments, add_moments, distances, moments
+from bayesmix.blocks.kernels.means import log_priors, mean_curvature, mean_gradient, mean_step, move_mean
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
 from bayesmix.blocks.kernels.tails import Tails, add_tails, degrees, prepare_tails, slope, update_tails
 from bayesmix.covariances.full import prepare_scale, score_scale, update_scale
@@ -47,7 +50,7 @@ def view(spec: NormalSpec, theta: np.ndarray) -> View:
     a, b = cells * p, (cells + scales) * p
     c = b + spec.n_bases * p * p
     return View(
-        theta[:a].reshape(cells, p), theta[a:b].reshape(scales, p), theta[b:c].reshape(spec.n_bases, p * p), theta[c:]
+        shaped(theta[:a], cells, p), shaped(theta[a:b], scales, p), shaped(theta[b:c], spec.n_bases, p * p), theta[c:]
     )
 
 
@@ -55,7 +58,7 @@ def view(spec: NormalSpec, theta: np.ndarray) -> View:
 def prepared(spec: NormalSpec, cache: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The precisions' roots, the precisions, and the prior's extra scatter."""
     scales = spec.scale.basis_of.size
-    rows = cache.reshape(2 * scales + 1, spec.scale.typical.size)
+    rows = shaped(cache, 2 * scales + 1, spec.scale.typical.size)
     return rows[:scales], rows[scales : 2 * scales], rows[2 * scales]
 
 
@@ -71,8 +74,8 @@ def prepare_normal(spec: NormalSpec, theta: np.ndarray, cache: np.ndarray) -> fl
     return log_prior + log_priors(own.mean, spec.shrinkage) + prepare_tails(spec.tails, own.tails)
 
 
-@inner
-def _restricted_steps(spec: NormalSpec, sums: Moments, mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
+@deferred
+def _move_restricted(spec: NormalSpec, sums: Moments, mean: np.ndarray, precision: np.ndarray) -> None:
     """Generalised least squares for the change of all the means at once."""
     design, curves = spec.design, spec.curves
     width, n = len(curves), design.shape[1] * len(curves)
@@ -92,7 +95,9 @@ def _restricted_steps(spec: NormalSpec, sums: Moments, mean: np.ndarray, precisi
         system[i, i] += 1e-11 * system[i, i] + 1e-9
     cholesky(system, n)
     solve(system, step, n)
-    return product(design, product(step.reshape(design.shape[1], width), curves))
+    steps = product(design, product(shaped(step, design.shape[1], width), curves))
+    for cell in range(len(mean)):
+        move_mean(sums, cell, spec.scale_of[cell], mean[cell], steps[cell])
 
 
 @inner
@@ -106,15 +111,16 @@ def _scale_counts(spec: NormalSpec, sums: Moments) -> np.ndarray:
 @inner
 def maximize_normal(spec: NormalSpec, cache: np.ndarray, stats: np.ndarray, new: np.ndarray, cold: bool) -> None:
     own, (_, precision, extra), sums = view(spec, new), prepared(spec, cache), sums_of(spec, stats)
-    steps = _restricted_steps(spec, sums, own.mean, precision) if spec.design.size else own.mean
-    for cell in range(len(own.mean)):
-        k, mean = spec.scale_of[cell], own.mean[cell]
-        step = steps[cell] if spec.design.size else mean_step(sums, cell, mean, precision[k], spec.shrinkage, cold)
-        move_mean(sums, cell, k, mean, step)
+    if spec.design.size:
+        _move_restricted(spec, sums, own.mean, precision)
+    else:
+        for cell in range(len(own.mean)):
+            k, mean = spec.scale_of[cell], own.mean[cell]
+            move_mean(sums, cell, k, mean, mean_step(sums, cell, mean, precision[k], spec.shrinkage, cold))
     count = _scale_counts(spec, sums)
     add_prior(spec.scale, extra, count, sums.second, cold)
     update_scale(spec.scale, count, sums.second, own.log_variance, own.basis, cold)
-    if not cold:
+    if spec.tails.n_free and not cold:
         update_tails(spec.tails, sums.count, stats[stats.size - len(own.mean) :], own.tails)
 
 

@@ -19,20 +19,13 @@ from bayesmix._numerics import (
     lower_inverse,
     matrix,
     product,
+    shaped,
     solve,
     transposed,
     zeros,
 )
-from bayesmix.blocks.kernels.cell import (
-    Moments,
-    add_moments,
-    distances,
-    log_priors,
-    mean_gradient,
-    mean_step,
-    moments,
-    move_mean,
-)
+from bayesmix.blocks.kernels.cell import Moments, add_moments, distances, moments
+from bayesmix.blocks.kernels.means import log_priors, mean_gradient, mean_step, move_mean
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
 from bayesmix.covariances.factor import Factors, prepare_factors, prepared, score_factors, split, update_factors
 from bayesmix.covariances.variances import Scale, add_prior, prepare_diagonal, score_variances, update_variances
@@ -64,15 +57,15 @@ class Ready(NamedTuple):
 def _view(spec: RegressionSpec, theta: np.ndarray) -> View:
     g, p, k = spec.factors.n_components, spec.slope_shrinkage.size, spec.residual.basis_of.size
     a, b = g * (p + 1), g * (2 * p + 1)
-    return View(theta[:a].reshape(g, p + 1), theta[a:b].reshape(g, p), theta[b : b + k].reshape(k, 1), theta[b + k :])
+    return View(shaped(theta[:a], g, p + 1), shaped(theta[a:b], g, p), shaped(theta[b : b + k], k, 1), theta[b + k :])
 
 
 @inner
 def _ready(spec: RegressionSpec, cache: np.ndarray) -> Ready:
     g, size, k = spec.factors.n_components, spec.shrinkage.size**2, spec.residual.basis_of.size
     a, b = g * size, 2 * g * size
-    root, precision = cache[:a].reshape(g, size), cache[a:b].reshape(g, size)
-    return Ready(root, precision, cache[b : b + k].reshape(k, 1), cache[b + k : b + k + 1], cache[b + k + 1 :])
+    root, precision = shaped(cache[:a], g, size), shaped(cache[a:b], g, size)
+    return Ready(root, precision, shaped(cache[b : b + k], k, 1), cache[b + k : b + k + 1], cache[b + k + 1 :])
 
 
 @inner
@@ -94,13 +87,13 @@ def prepare(box: Box, theta: np.ndarray, cache: np.ndarray) -> float:
         for j in range(p):
             covariance[j, j] += math.exp(log_noise[g % len(log_noise), j])
         cholesky(covariance, p)
-        inverse, root = lower_inverse(covariance), ready.root[g].reshape(p + 1, p + 1)
+        inverse, root = lower_inverse(covariance), shaped(ready.root[g], p + 1, p + 1)
         root[p, p] = math.exp(-0.5 * own.log_variance[g % len(own.log_variance), 0])
         for j in range(p):
             assign(root[j, :p], inverse[j])
             root[j, p], root[p, j] = 0.0, -own.slope[g, j] * root[p, p]
         ready.precision[g] = 0.0
-        add_gram(ready.precision[g].reshape(p + 1, p + 1), transposed(root), transposed(root))
+        add_gram(shaped(ready.precision[g], p + 1, p + 1), transposed(root), transposed(root))
     return log_prior + log_priors(own.slope, spec.slope_shrinkage)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import inner
+from bayesmix._jit import deferred, inner
 from bayesmix._numerics import digamma, take_logs, zeros
 
 LEAST_DF, MOST_DF = 2.0, 200.0
@@ -35,7 +35,7 @@ def prepare_tails(tails: Tails, theta: np.ndarray) -> float:
     return log_prior
 
 
-@inner
+@deferred
 def add_tails(
     df: float, x: np.ndarray, complete: bool, distance: np.ndarray, out: np.ndarray, memo: np.ndarray
 ) -> None:
@@ -68,7 +68,7 @@ def slope(tails: Tails, theta: float, k: int, count: np.ndarray, excess: np.ndar
     return result + (DF_SHAPE - DF_RATE * free if tails.shift else 0.0)
 
 
-@inner
+@deferred
 def update_tails(tails: Tails, count: np.ndarray, excess: np.ndarray, theta: np.ndarray) -> None:
     for k in range(tails.n_free):
         low, high = (-15.0, 12.0) if tails.shift else (math.log(LEAST_DF), math.log(MOST_DF))

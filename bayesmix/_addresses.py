@@ -1,0 +1,56 @@
+"""Calls from compiled code to a function that was compiled apart from it, and so may be compiled later or never."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+
+
+def address_of(dispatcher: Any, kinds: tuple[Any, ...]) -> int:
+    """Compiles the function for these types of argument, unless it is in the cache."""
+    dispatcher.compile(kinds)
+    compiled = dispatcher.overloads[kinds]
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+def borrow(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """The value with its arrays uncounted. Each view of a counted array costs two atomic operations."""
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
+        return array._getvalue()
+    for i, member in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+        value = builder.insert_value(value, borrow(context, builder, member, builder.extract_value(value, i)), i)
+    return value
+
+
+def call_at(context: Any, builder: Any, address: Any, kinds: Sequence[Any], values: Sequence[Any]) -> Any:
+    """The function must return a float or nothing, and the result means something only in the first case."""
+    convention = context.call_conv
+    pointer = builder.inttoptr(address, convention.get_function_type(types.float64, kinds).as_pointer())
+    lent = [borrow(context, builder, kind, value) for kind, value in zip(kinds, values, strict=True)]
+    status, result = convention.call_function(builder, pointer, types.float64, kinds, lent)
+    with builder.if_then(status.is_error, likely=False):
+        convention.return_status_propagate(builder, status)
+    return result
+
+
+def ask_once(context: Any, builder: Any, find: Callable[[], int]) -> Any:
+    """The address that `find` returns. The code takes the GIL to call it when first reached, and keeps the answer."""
+    integer, python = context.get_value_type(types.intp), context.get_python_api(builder)
+    kept = cgutils.add_global_variable(builder.module, integer, builder.module.get_unique_name("address"))
+    kept.linkage, kept.initializer = "internal", integer(0)
+    with builder.if_then(cgutils.is_null(builder, builder.load(kept)), likely=False):
+        gil, function = python.gil_ensure(), python.unserialize(python.serialize_object(find))
+        with builder.if_then(cgutils.is_not_null(builder, function)):
+            found = python.call_function_objargs(function, [])
+            python.decref(function)
+            with builder.if_then(cgutils.is_not_null(builder, found)):
+                builder.store(python.number_as_ssize_t(found), kept)
+                python.decref(found)
+        failed = python.c_api_error()
+        python.gil_release(gil)
+        with builder.if_then(failed):
+            context.call_conv.return_exc(builder)
+    return builder.load(kept)
