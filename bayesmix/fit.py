@@ -264,4 +264,5 @@ class Fit:
 
 def _assignment(engine: Engine, theta: np.ndarray, encoded: Rows) -> np.ndarray:
     z = engine.by_class(engine.evaluate(theta, encoded)[1])
-    return np.r_[encoded.weight @ np.log(z.max(axis=1)), np.bincount(z.argmax(axis=1), encoded.weight, z.shape[1])]
+    sizes = np.bincount(z.argmax(axis=1), encoded.weight, z.shape[1])
+    return np.concatenate([[encoded.weight @ np.log(z.max(axis=1))], sizes])

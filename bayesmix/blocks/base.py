@@ -75,6 +75,7 @@ class Bound:
     n_cache = 0
     n_memo = 0
     settling = 1  # M-steps that it takes to fit given classes
+    starts_from_rows = False  # whether `start` reads x and z
     optional: Columns = ()  # columns that new rows may lack
     incomparable = ""  # why its likelihood would have an unfair lead over other models' of the same rows, if it would
 

@@ -55,6 +55,7 @@ class BoundFactor(Bound):
     """Also the covariates' part of a regression block, whose `numbers` then end with the response."""
 
     kernels = factor.KERNELS
+    starts_from_rows = True
     settling = 30
 
     def __init__(

@@ -1,5 +1,6 @@
 """Numeric columns that are jointly normal, or Student t, with an eigen or Cholesky covariance structure."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
@@ -103,7 +104,7 @@ class BoundNormal(Bound):
         terms, width = (self.design.shape[1], len(self.curves)) if self.restricted else (cells, p)
         # Cells whose means are tied share one prior between them.
         shrinkage = terms / cells / (prior.mean_scale**2 * self.numbers.variance) if prior else np.zeros(p)
-        n_bases = int(np.prod(self.ties.bases)) if self.scale.kind != IDENTITY else 0
+        n_bases = math.prod(self.ties.bases) if self.scale.kind != IDENTITY else 0
         scale_of = self.ties.scale_of.ravel()
         self.spec = normal.NormalSpec(
             self.scale, scale_of, n_bases, shrinkage, self.design, self.curves, df is not None, self.tails
@@ -125,10 +126,11 @@ class BoundNormal(Bound):
 
     def _place(self, fields: Fields, mean: np.ndarray) -> None:
         """Set the means nearest to `mean`, in the data's units, that the restrictions allow."""
-        target = np.broadcast_to(mean / self.numbers.scale, self.shapes["mean"]).reshape(-1, len(self.columns))
+        target, shape = mean / self.numbers.scale, self.shapes["mean"]
         if self.restricted:
-            target = self.design @ np.linalg.lstsq(self.design, target @ self.curves.T)[0] @ self.curves
-        fields["mean"][:] = (target - self.numbers.centre / self.numbers.scale).reshape(self.shapes["mean"])
+            cells = np.broadcast_to(target, shape).reshape(-1, len(self.columns))
+            target = (self.design @ np.linalg.lstsq(self.design, cells @ self.curves.T)[0] @ self.curves).reshape(shape)
+        fields["mean"][:] = target - self.numbers.centre / self.numbers.scale
 
     def start(self, fields: Fields, x: np.ndarray, z: np.ndarray) -> None:
         if self.restricted:
@@ -147,6 +149,8 @@ class BoundNormal(Bound):
         return self.by_cell(inverse, self.ties.bases, 2) * deviation[..., None, :]
 
     def by_cell(self, values: Any, extent: tuple[int, int], trailing: int) -> Any:
+        if extent == (self.n_components, self.locations):
+            return values
         groups, locations = np.arange(self.n_components) % extent[0], np.arange(self.locations) % extent[1]
         rest = (slice(None),) * trailing
         return values[(..., groups, slice(None), *rest)][(..., locations, *rest)]

@@ -46,6 +46,7 @@ class Regression(Block):
 
 class BoundRegression(Bound):
     kernels = regression.KERNELS
+    starts_from_rows = True
     settling = BoundFactor.settling
 
     def __init__(

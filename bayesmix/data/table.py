@@ -4,7 +4,7 @@ import copy
 import warnings
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -165,11 +165,11 @@ class Table:
         size = partial(totals.sizes, len(self.classes))
         return self.summary("sizes", (), lambda: np.array(list(self.map(size))))
 
-    @property
+    @cached_property
     def n_rows(self) -> int:
         return int(self.sizes[:, 0].sum())
 
-    @property
+    @cached_property
     def n(self) -> float:
         """The sum of the rows' weights, which is n in BIC."""
         return float(self.sizes[:, 1:].sum())

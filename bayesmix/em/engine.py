@@ -22,6 +22,8 @@ NOTHING, NO_ROWS = np.empty(0), np.empty((0, 0))
 class Engine:
     """Holds summaries of the table but none of its rows, so that it is cheap to send to a worker."""
 
+    _neutral: np.ndarray | None = None  # kept if it is the same for every start
+
     def __init__(
         self,
         blocks: Sequence[Block],
@@ -146,10 +148,14 @@ class Engine:
             block.align(fields, theirs)
 
     def neutral(self, rows: Rows, z: np.ndarray) -> np.ndarray:
-        """Valid parameters from which an M-step under responsibilities z (rows, components) starts EM."""
-        theta = np.zeros(self.size)
+        """Valid parameters from which an M-step under responsibilities z (rows, components and noise) starts EM."""
+        if self._neutral is not None:
+            return self._neutral.copy()
+        theta, z = np.zeros(self.size), z[:, : self.n_components] * rows.weight[:, None]
         for (block, fields), record in zip(self.parts(theta), self.plan.blocks, strict=True):
             block.start(fields, rows.values[:, record["x"] : record["x_end"]], z)
+        if not any(block.starts_from_rows for block in self.blocks):
+            self._neutral = theta.copy()
         return theta
 
     def adopt(self, other: "Engine", theta: np.ndarray) -> np.ndarray | None:
@@ -160,8 +166,8 @@ class Engine:
         larger = other.n_components > self.n_components or (other.noise and not self.noise)
         if larger or len(other.blocks) != len(self.blocks):
             return None
-        source = np.r_[: other.n_components, np.zeros(self.n_components - other.n_components, int)]
-        new = np.zeros(self.size)
+        source, new = np.arange(self.n_components), np.zeros(self.size)
+        source[other.n_components :] = 0
         new[: self.n_components] = theta[source] - np.log(np.bincount(source))[source]
         new[self.n_components : self.n_slots] = theta[other.n_components] if other.noise else -20
         for (block, fields), (theirs, their_fields) in zip(self.parts(new), other.parts(theta), strict=True):

@@ -49,21 +49,22 @@ class CollapseError(ValueError):
 
 def from_memberships(engine: Engine, rows: Rows, z: np.ndarray) -> Run:
     """A start from memberships z (rows, components and noise)."""
-    return Run(engine.neutral(rows, z[:, : engine.n_components] * rows.weight[:, None]), z.T)
+    return Run(engine.neutral(rows, z), z.T)
 
 
 def from_partition(engine: Engine, table: Table, cluster: np.ndarray | None, *, match: bool = True) -> Run:
     """Start from clusters of the pilot rows, or with None from the labelled rows alone. Labels overrule clusters."""
     rows, n, k = pilot_rows(engine, table), engine.n_components, engine.subclasses
     z, known = np.zeros((len(rows.weight), engine.n_slots)), rows.label != UNKNOWN
+    labelled = bool(table.classes) and known.any()
     if cluster is not None and k == 1:
-        if match and known.any():
+        if match and labelled:
             cluster = np.argsort(best_order(np.eye(n)[cluster[known]], rows.label[known], rows.weight[known]))[cluster]
         z[np.arange(len(z)), cluster] = 1
         if engine.noise:
             outlying = ~Starts.of(engine, table).core
             z[outlying] = 0.01 * z[outlying] + 0.99 * np.eye(n + 1)[n]
-    if known.any():
+    if labelled:
         z[known] = np.eye(engine.n_slots)[rows.label[known] * k + (0 if cluster is None else cluster[known] % k)]
     return from_memberships(engine, rows, z)
 
@@ -82,7 +83,7 @@ def default_starts(engine: Engine, table: Table, options: Options) -> Iterator[R
     if engine.n_slots == 1:
         yield from_partition(engine, table, np.zeros(len(known), int))
         return
-    if len(np.unique(table.pilot.label[known])) == engine.n_slots:
+    if table.classes and len(np.unique(table.pilot.label[known])) == engine.n_slots:
         yield from_partition(engine, table, None)
         if known.all():
             return

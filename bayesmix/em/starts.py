@@ -18,6 +18,7 @@ DIMENSIONS = 40  # Wider rows are projected on their principal axes.
 TREE_ROWS = 1_000
 _SCHEDULE = (("tree", 0), ("tree", 1), ("means", 0), ("random", 0), ("tree", 2), ("means", 1))
 _CYCLE = (("means", 2), ("random", 0), ("means", 0), ("means", 1), ("seeds", 0), ("random", 0), ("seeds", 2))
+_SPLIT_DRAWS = np.array([[0.2, 0.5, 0.8]] * 2)
 
 
 class Starts:
@@ -28,7 +29,6 @@ class Starts:
         features = [encoder.features(table.pilot.cells) for block in engine.blocks for encoder in block.encoders]
         scores, spread = principal_components(features, self.weight)
         self.views = [np.ascontiguousarray(scores / spread**power) for power in (0, 0.5, 1)]
-        self.norms = [(view**2).sum(axis=1) for view in self.views]
         self.core = _dense_rows(scores) if engine.noise else np.ones(len(scores), bool)
         self._made: dict[Any, np.ndarray] = {}
         self._lock = threading.RLock()
@@ -77,11 +77,10 @@ class Starts:
 
     def split(self, cluster: np.ndarray, n: int, rank: int, view: int) -> np.ndarray:
         """Cut the cluster with the rank-th largest scatter in two, to make cluster n - 1."""
-        points, members = self.views[view], (cluster == np.arange(n - 1)[:, None]) * self.weight
-        scatter = members @ self.norms[view] - ((members @ points) ** 2).sum(axis=1) / (members.sum(axis=1) + 1e-300)
-        chosen = np.argsort(-scatter.round(6), kind="stable")[rank % (n - 1)]
-        halves = k_means(points, members[chosen], np.array([[0.2, 0.5, 0.8]] * 2), 5)
-        return np.where((cluster == chosen) & (halves == 1), n - 1, cluster)
+        scatter = _scatters(self.views[view], self.weight, cluster, n - 1).tolist()
+        members = cluster == sorted(range(n - 1), key=lambda g: -round(scatter[g], 6))[rank % (n - 1)]
+        halves = k_means(self.views[view], members * self.weight, _SPLIT_DRAWS, 5)
+        return np.where(members * halves, n - 1, cluster)
 
 
 def principal_components(features: list[Any], weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -110,6 +109,20 @@ def _dense_rows(points: np.ndarray) -> np.ndarray:
 
     distance = KDTree(points).query(points, [min(6, len(points))])[0][:, 0]
     return distance <= np.quantile(distance, 0.8)
+
+
+@jit
+def _scatters(points: np.ndarray, weight: np.ndarray, cluster: np.ndarray, k: int) -> np.ndarray:
+    """Each cluster's sum of squared distances from its centre."""
+    sums, sizes, scatter = matrix(k, points.shape[1]), zeros(k), zeros(k)
+    for i in range(len(points)):
+        sizes[cluster[i]] += weight[i]
+        for j in range(points.shape[1]):
+            sums[cluster[i], j] += weight[i] * points[i, j]
+    for i in range(len(points)):
+        for j in range(points.shape[1]):
+            scatter[cluster[i]] += weight[i] * (points[i, j] - sums[cluster[i], j] / sizes[cluster[i]]) ** 2
+    return scatter
 
 
 @inner

@@ -30,7 +30,8 @@ def search_blocks(
     results: dict[Model, Fit | str] = {first: best}
     while True:
         tasks = [Task(joined, settings._replace(starts=2), [], [best]) for joined in _joins(best)]
-        results |= zip((task.model for task in tasks), run(tasks, table, estimate, n_jobs), strict=True)
+        fitted = dict(run(tasks.__getitem__, {k: [] for k in range(len(tasks))}, table, estimate, n_jobs))
+        results |= {task.model: fitted[k] for k, task in enumerate(tasks)}
         leader = max((fit for fit in results.values() if isinstance(fit, Fit)), key=lambda fit: fit.bic)
         if leader is best:
             return warn_of(Search(results, "bic", notes, {}))

@@ -1,11 +1,11 @@
 """Fitting a list of models so that each starts from those nested in it, and so never scores below them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmix._parallel import in_jobs, serial_blas
+from bayesmix._parallel import serial_blas, when_ready
 from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
 from bayesmix.em.optimize import (
@@ -41,21 +41,13 @@ class Lattice:
             groups.setdefault((type(model), model.prior, key), []).append(k)
         self.parents: list[list[int]] = [[] for _ in models]  # the largest models nested in each
         self.below: list[list[int]] = [[] for _ in models]  # all of them
-        self.depth = np.zeros(len(models), int)
         for members in map(np.array, groups.values()):
             ranks = np.array([(models[k].n_components or 0, *freedoms[k][1]) for k in members], float)
             within = (ranks[:, None] >= ranks).all(axis=2)
             within &= ~within.T
             direct = within & (within.astype(np.float32) @ within.astype(np.float32) == 0)
-            for row in np.argsort(within.sum(axis=1)):
-                k = members[row]
+            for row, k in enumerate(members):
                 self.parents[k], self.below[k] = members[direct[row]].tolist(), members[within[row]].tolist()
-                self.depth[k] = self.depth[self.parents[k]].max(initial=-1) + 1
-
-    def waves(self) -> Iterator[list[int]]:
-        """Models that can be fitted at the same time, after those of the earlier waves."""
-        for depth in range(self.depth.max() + 1):
-            yield np.flatnonzero(self.depth == depth).tolist()
 
     def nested(self, k: int, fits: dict[int, Fit]) -> list[Fit]:
         """The fits of the parents, and the best one of all below, which differs if a parent failed."""
@@ -63,12 +55,14 @@ class Lattice:
         return [fits[j] for j in dict.fromkeys([*self.parents[k], best]) if j in fits]
 
 
-def run(tasks: Sequence[Task], table: Table, estimate: str, n_jobs: int | None) -> Iterator[Fit | str]:
-    """Each task's fit, or the reason why it has none."""
-    for result in in_jobs(lambda task: reason_or(fit_task, task, table, estimate), tasks, n_jobs):
+def run(
+    task: Callable[[int], Task | None], needs: Mapping[int, list[int]], table: Table, estimate: str, n_jobs: int | None
+) -> Iterator[tuple[int, Fit | str]]:
+    """Each task's fit, or the reason why it has none. A task is made when those that it needs have been yielded."""
+    for k, result in when_ready(lambda own: reason_or(fit_task, own, table, estimate), task, needs, n_jobs):
         if isinstance(result, Fit):
             result._table = table  # not the copy that a worker process sends back
-        yield result
+        yield k, result
 
 
 def reason_or(fit: Callable[..., Fit], *arguments: Any) -> Fit | str:

@@ -1,7 +1,7 @@
 """Fit many models to one table, with the most effort on those that lead."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -156,28 +156,28 @@ def _fit_all(
 ) -> None:
     models, lattice = list(results), Lattice(list(results))
     fits: dict[int, Fit] = {}
+    parents = dict(enumerate(lattice.parents))
 
-    def run(tasks: dict[int, Task], counted: bool) -> None:
-        for k, result in zip(tasks, nested.run(list(tasks.values()), table, estimate, n_jobs), strict=True):
+    def run(task: Callable[[int], Task | None], needs: dict[int, list[int]], counted: bool) -> None:
+        for k, result in nested.run(task, needs, table, estimate, n_jobs):
             if isinstance(result, Fit):
                 fits[k] = result
             results[models[k]] = fits.get(k, result)
             bar.update(counted)
 
-    for wave in lattice.waves():
-        run({k: Task(models[k], options, lattice.nested(k, fits), []) for k in wave}, True)
+    def catch_up(k: int) -> Task | None:
+        below = lattice.nested(k, fits)
+        if k not in fits or all(fit.loglik <= fits[k].loglik + nested.SLACK for fit in below):
+            return None
+        return Task(models[k], (final if k in leaders else options)._replace(starts=0), [fits[k], *below], [])
+
+    run(lambda k: Task(models[k], options, lattice.nested(k, fits), []), parents, True)
     # The leaders try more starts and each other's clusters. A model that one of them overtakes then starts from it.
-    ranking = ranked(fits.values(), criterion)
-    leaders = {models.index(fit.model) for fit in ranking[:LEADERS]}
-    run({k: Task(models[k], final, [fits[k]], _rivals(fits[k], ranking)) for k in leaders}, False)
-    for wave in lattice.waves() if estimate == "ml" else ():
-        behind = {}
-        for k in filter(fits.__contains__, wave):
-            below = lattice.nested(k, fits)
-            if any(fit.loglik > fits[k].loglik + nested.SLACK for fit in below):
-                own = final if k in leaders else options
-                behind[k] = Task(models[k], own._replace(starts=0), [fits[k], *below], [])
-        run(behind, False)
+    ranking = ranked([fits[k] for k in sorted(fits)], criterion)
+    leaders = [models.index(fit.model) for fit in ranking[:LEADERS]]
+    run(lambda k: Task(models[k], final, [fits[k]], _rivals(fits[k], ranking)), {k: [] for k in leaders}, False)
+    if estimate == "ml":
+        run(catch_up, parents, False)
 
 
 def _rivals(fit: Fit, ranking: Sequence[Fit]) -> list[Fit]:
