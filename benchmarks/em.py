@@ -1,4 +1,4 @@
-"""One EM iteration against scikit-learn, and latent classes against StepMix.
+"""One EM iteration against scikit-learn and pomegranate, and latent classes against StepMix.
 
 An iteration is one E-step and one M-step over all rows. Its time is the difference between a long and a short run
 from the same start, divided by the difference in iterations, which leaves out each side's set-up.
@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
+from pomegranate.distributions import Normal
+from pomegranate.gmm import GeneralMixtureModel
 from sklearn.mixture import GaussianMixture
 
 import bayesmix as bm
@@ -32,12 +35,20 @@ def iteration(p: int, peak: float) -> dict[str, Any]:
             COMPONENTS, tol=0, reg_covar=0, max_iter=passes, init_params="random_from_data", **given
         ).fit(data)
 
+    def pomegranates(passes: int) -> None:
+        parts = [Normal(*map(torch.tensor, own), check_data=False) for own in zip(mean, covariance, strict=True)]
+        mixture = GeneralMixtureModel(parts, torch.tensor(weight), check_data=False)
+        for _ in range(passes):
+            mixture.summarize(torch.from_numpy(data))
+            mixture.from_summaries()
+
     long, peer = (21 if p <= 30 else 6), (6 if p <= 30 else 3)
     ours(1)
     (short_time, _), (long_time, fit) = timed(partial(ours, 1)), timed(partial(ours, long))
     own = (long_time - short_time) / (len(fit.trace) - 2)
     (short_time, _), (long_time, other) = timed(partial(theirs, 1), 2), timed(partial(theirs, peer), 2)
     peers = (long_time - short_time) / (peer - 1)
+    others = (timed(partial(pomegranates, peer), 2)[0] - timed(partial(pomegranates, 1), 2)[0]) / (peer - 1)
     # A triangular product and a symmetric one, at two operations for each multiply-add, is what a dense step needs.
     share = ROWS * COMPONENTS * 2 * p * (p + 1) / own / peak
     gain = ours(peer).loglik - other.score(data) * ROWS
@@ -46,6 +57,8 @@ def iteration(p: int, peak: float) -> dict[str, Any]:
         "ms": 1e3 * own,
         "scikit-learn ms": 1e3 * peers,
         "ratio": peers / own,
+        "pomegranate ms": 1e3 * others,
+        "its ratio": others / own,
         "share of matmul": share,
         "loglik gain": gain,
     }
