@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmix._jit import inner, jit
-from bayesmix._numerics import assign, shaped, zeros
+from bayesmix._numerics import assign, matrix, zeros
 from bayesmix.blocks.kernels.native import Box, Kernels, Tile
 from bayesmix.blocks.kernels.simplex import COLD_COUNT, prepare_simplex, score_simplex, update_simplex
 
@@ -41,7 +41,7 @@ def accumulate(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, z: np
     edges, p, n = box.spec.edges, len(tile.x), len(z)
     for j in range(p):
         n_levels = edges[j + 1] - edges[j]
-        slots, counts = _slots(tile.x[j], n_levels), shaped(zeros((n_levels + 1) * n), n_levels + 1, n)
+        slots, counts = _slots(tile.x[j], n_levels), matrix(n_levels + 1, n)
         for i in range(slots.size):
             for g in range(n):
                 counts[slots[i], g] += z[g, i]
