@@ -83,7 +83,8 @@ def _locate(context: Any, builder: Any, kind: Any, array: Any, row: Any, start: 
     """The address of array[row, start], and how many numbers are left in that row."""
     fields = context.make_array(kind)(context, builder, array)
     width = builder.extract_value(fields.shape, kind.ndim - 1)
-    return builder.gep(fields.data, [builder.add(builder.mul(row, width), start)]), builder.sub(width, start)
+    address = builder.gep(fields.data, [builder.add(builder.mul(row, width), start)])
+    return builder.bitcast(address, _VECTOR.as_pointer()), builder.sub(width, start)
 
 
 def _is_dense(array: Any) -> bool:
@@ -95,8 +96,7 @@ def load(typing_context: Any, array: Any, row: Any, start: Any) -> Any:
     """array[row, start : start + LANES], which must all exist. A vector is a single row."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = builder.bitcast(_locate(context, builder, array, *args)[0], _VECTOR.as_pointer())
-        return builder.load(address, align=8)
+        return builder.load(_locate(context, builder, array, *args)[0], align=8)
 
     return (_TYPE(array, types.intp, types.intp), generate) if _is_dense(array) else None
 
@@ -106,8 +106,7 @@ def store(typing_context: Any, array: Any, row: Any, start: Any, lanes: Any) -> 
     """The reverse of `load`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = builder.bitcast(_locate(context, builder, array, *args[:3])[0], _VECTOR.as_pointer())
-        builder.store(args[3], address, align=8)
+        builder.store(args[3], _locate(context, builder, array, *args[:3])[0], align=8)
         return context.get_dummy_value()
 
     return (types.none(array, types.intp, types.intp, _TYPE), generate) if _is_dense(array) else None
@@ -119,7 +118,7 @@ def load_rest(typing_context: Any, array: Any, row: Any, start: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address, left = _locate(context, builder, array, *args)
-        address, result = builder.bitcast(address, _VECTOR.as_pointer()), cgutils.alloca_once(builder, _VECTOR)
+        result = cgutils.alloca_once(builder, _VECTOR)
         with builder.if_else(builder.icmp_signed(">=", left, left.type(LANES)), likely=True) as (whole, partial):
             with whole:
                 builder.store(builder.load(address, align=8), result)

@@ -56,7 +56,7 @@ def from_partition(engine: Engine, table: Table, cluster: np.ndarray | None, *, 
     """Start from clusters of the pilot rows, or with None from the labelled rows alone. Labels overrule clusters."""
     rows, n, k = pilot_rows(engine, table), engine.n_components, engine.subclasses
     z, known = np.zeros((len(rows.weight), engine.n_slots)), rows.label != UNKNOWN
-    labelled = bool(table.classes) and known.any()
+    labelled = known.any()
     if cluster is not None and k == 1:
         if match and labelled:
             cluster = np.argsort(best_order(np.eye(n)[cluster[known]], rows.label[known], rows.weight[known]))[cluster]

@@ -66,9 +66,12 @@ def relevant(z: np.ndarray) -> np.ndarray:
 
 
 @inner
-def _whitened(x: np.ndarray, mean: np.ndarray, root: np.ndarray, triangular: bool) -> np.ndarray:
-    """|root (x - mean)|² for each row."""
-    p, m = x.shape
+def _whitened(x: np.ndarray, mean: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """|root (x - mean)|² for each row. A lower triangle costs half."""
+    (p, m), above_diagonal = x.shape, 0.0
+    for r in range(p):
+        for j in range(r + 1, p):
+            above_diagonal += abs(root[np.uint64(r * p + j)])
     distance, d = np.empty(padded(m)), np.empty((p, LANES))
     for i in range(0, m, LANES):
         for j in range(p):
@@ -76,7 +79,7 @@ def _whitened(x: np.ndarray, mean: np.ndarray, root: np.ndarray, triangular: boo
         summed = zero_lanes()
         for r in range(p - 1, -1, -2):  # Two at a time, so that each load serves two sums.
             upper, lower, above = zero_lanes(), zero_lanes(), max(r - 1, 0)
-            for j in range(r + 1 if triangular else p):
+            for j in range(p if above_diagonal else r + 1):
                 e = load(d, j, 0)
                 upper += root[np.uint64(above * p + j)] * e
                 lower += root[np.uint64(r * p + j)] * e
@@ -117,13 +120,7 @@ def distances(
     if not complete:
         x, mean = deviations(x, mean), zeros(p)
         fill(x, precision, out[:0], out[:0], out)
-    if precision.size == p:
-        return _scaled(x, mean, precision)
-    above_diagonal = 0.0
-    for r in range(p):
-        for j in range(r + 1, p):
-            above_diagonal += abs(root[np.uint64(r * p + j)])
-    return _whitened(x, mean, root, above_diagonal == 0)
+    return _scaled(x, mean, precision) if precision.size == p else _whitened(x, mean, root)
 
 
 @inner

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix._jit import inner, jit
+from bayesmix._jit import deferred, inner, jit
 from bayesmix._numerics import (
     LOG_2PI,
     add_product,
@@ -72,7 +72,7 @@ def _sums(spec: FactorSpec, stats: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     return stats[:g], shaped(stats[g:a], g, p), shaped(stats[a:b], g, p), stats[b:].reshape(g, spec.factors.q, p)
 
 
-@inner
+@deferred
 def _fill(
     d: np.ndarray, own: Component, z: np.ndarray, diagonal: np.ndarray, cross: np.ndarray, out: np.ndarray
 ) -> None:
