@@ -12,7 +12,7 @@ from bayesmix._support.threads import cores, serial_blas
 from bayesmix.bayes import approximate, arviz
 from bayesmix.bayes.chart import Chart
 from bayesmix.bayes.density import Density
-from bayesmix.bayes.gibbs.sampler import gibbs
+from bayesmix.bayes.gibbs.sampler import Gibbs
 from bayesmix.bayes.nuts import ADVICE, MAX_DEPTH, Chains, HigherModeError, nuts
 from bayesmix.bayes.pace import Pace
 from bayesmix.bayes.relabel import relabel
@@ -78,7 +78,7 @@ def run(
     if not charts[0].size:
         raise ValueError("the model has no free parameter to sample")
     if settings.method == "gibbs":
-        return gibbs(engine, table, rows, optima, settings, rng)
+        return Gibbs(engine, table, rows, optima, settings, rng).run()
     _foresee(Density(charts[0], rows), settings)
     results = [
         METHODS[settings.method](Density(chart, rows), replace(settings, chains=len(own)), rng)

@@ -9,6 +9,7 @@ from bayesmix.estimates.summary import counted
 from bayesmix.posterior import Posterior
 
 ERROR = 0.05  # the most that a probability's Monte Carlo error, or the share of the rows that a chain moves, may be
+AIM = 0.04  # for both, while the chains may still run on
 FEWEST_REWEIGHTED = 25  # effective draws, below which they say too little about another prior
 CROWDED = 0.1  # If all components hold rows in more of the draws than this, there may be too few.
 
@@ -58,6 +59,16 @@ def error(found: Census) -> float:
     if len(hits) == 1 and hits.shape[2] >= 8:
         return 0.0
     return float(np.sqrt(hits.var(axis=(1, 2)) / mixing(hits, tails=False)[1]).max())
+
+
+def worth_running_on(found: Census, reserve: float) -> bool:
+    """Whether the draws are too rough, and chains `reserve` times as long could mend that.
+
+    The aim is stricter than the warning, or the chains would stop whenever chance first took them below its limit.
+    Errors fall as the root of the length.
+    """
+    roughness = np.max([error(found), found.discord])
+    return bool(reserve > 1 and AIM < roughness < ERROR * np.sqrt(reserve))
 
 
 def doubts(found: Census, posterior: Posterior) -> list[str]:

@@ -165,9 +165,11 @@ def sample(
     draws = (1_000 if fixed else DRAWS) if draws is None else draws
     tune = TUNE if tune is None and not fixed else tune
     settings = Settings(method, draws, tune, chains, TARGET_ACCEPT, False, watched(progress))
+    settings.warn_of_idle_options(asked_for_progress=bool(progress))
     if fixed:
         engine = fit.model._bind(optimum.table, "map")
         posterior = Posterior(fit, engine, draw(engine, optimum.table, optimum.modes(engine), settings, seed))
+        found = census.take(estimate_of(posterior), optimum, False)
     else:
-        posterior = widened(fit, [own.fit for own in point._origin.candidates], concentration, settings, seed)
-    return SampledClustering(point, posterior, census.take(estimate_of(posterior), optimum, not fixed), fixed)
+        posterior, found = widened(fit, [own.fit for own in point._origin.candidates], concentration, settings, seed)
+    return SampledClustering(point, posterior, found, fixed)

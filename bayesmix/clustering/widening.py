@@ -10,11 +10,13 @@ import numpy as np
 
 from bayesmix._support import limits
 from bayesmix._support.threads import serial_blas
-from bayesmix.bayes.gibbs.sampler import gibbs
+from bayesmix.bayes.gibbs.sampler import Gibbs
 from bayesmix.bayes.gibbs.target import why_no_labels
 from bayesmix.bayes.relabel import relabel
 from bayesmix.bayes.sampling import Draws, refuse_too_many, rows_of
 from bayesmix.bayes.settings import Settings
+from bayesmix.clustering import census, chances
+from bayesmix.clustering.census import Census
 from bayesmix.em.climb import InMemory
 from bayesmix.em.engine import Engine
 from bayesmix.em.optimize import Options, from_memberships, optimize
@@ -48,10 +50,12 @@ def too_large(fit: Fit) -> str:
     return f"there are more than {MOST_ROWS:,} rows" if estimate_of(fit).table.n > MOST_ROWS else ""
 
 
-def widened(fit: Fit, others: Sequence[Fit], concentration: float, settings: Settings, seed: int) -> Posterior:
-    """`others` has the best fit of each size, `fit` among them."""
-    table, rivals = estimate_of(fit).table, _rivals(others)[: settings.chains]
-    largest = max(own.n_components for own in (fit, *rivals))
+def widened(
+    fit: Fit, others: Sequence[Fit], concentration: float, settings: Settings, seed: int
+) -> tuple[Posterior, Census]:
+    """`others` has the best fit of each size, `fit` among them. The chains run on while the clusters are in doubt."""
+    optimum, rivals = estimate_of(fit), _rivals(others)[: settings.chains]
+    table, largest = optimum.table, max(own.n_components for own in (fit, *rivals))
     room = max(min(max(fit.n_components, rivals[0].n_components) + SPARE, table.n_distinct, limits.COMPONENTS), largest)
     model = replace(fit.model, n_components=room, prior=replace(fit.model.prior, weight_concentration=concentration))
     with serial_blas():
@@ -60,9 +64,16 @@ def widened(fit: Fit, others: Sequence[Fit], concentration: float, settings: Set
         starts = [_start(engine, estimate_of(own)) for own in rivals]
         solution = optimize(engine, table, [Run(starts[0].copy())], Options(1, TOL, MAX_ITER, seed))
         mode = Optimum.conventional(engine, table, solution, reorder=False)
-        thetas, stats = gibbs(engine, table, rows_of(engine, table), starts, settings, np.random.default_rng(seed))
-        memberships = relabel(engine, thetas, mode.theta, pilot_rows(engine, table))
-    return Posterior(Fit(model, mode, fit.seed), engine, Draws(thetas, stats, memberships, "gibbs", seed, 0))
+        gibbs = Gibbs(engine, table, rows_of(engine, table), starts, settings, np.random.default_rng(seed))
+        thetas, stats = gibbs.run()
+        while True:
+            memberships = relabel(engine, thetas, mode.theta, pilot_rows(engine, table))
+            draws = Draws(thetas, stats, memberships, "gibbs", seed, 0)
+            posterior = Posterior(Fit(model, mode, fit.seed), engine, draws)
+            found = census.take(estimate_of(posterior), optimum, True)
+            if not chances.worth_running_on(found, gibbs.reserve):
+                return posterior, found
+            thetas, stats = gibbs.run_on()
 
 
 def _rivals(fits: Sequence[Fit]) -> list[Fit]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesmix.blocks.absent import ABSENT
 from bayesmix.blocks.simplex import prepare_simplex, score_simplex, update_simplex
 from bayesmix.compiled.jit import deferred, inner, jit
 from bayesmix.compiled.native import Kernels, Tile, call
@@ -70,7 +71,7 @@ def _load(values: np.ndarray, start: int, x: np.ndarray) -> np.ndarray:
 
 
 @inner
-def _normalize(plan: Plan, joint: np.ndarray, label: np.ndarray) -> np.ndarray:
+def _normalize(plan: Plan, log_weight: np.ndarray, joint: np.ndarray, label: np.ndarray) -> np.ndarray:
     """Turn `joint`, log π_g f_g as (components, m), into responsibilities z_g ∝ (π_g f_g)^a, in place.
 
     Returns each row's log-likelihood, log(Σ_g (π_g f_g)^a) / a. The power a is the plan's in an unlabelled row.
@@ -84,22 +85,25 @@ def _normalize(plan: Plan, joint: np.ndarray, label: np.ndarray) -> np.ndarray:
         top[i] = -np.inf
         supervised |= label[i] >= 0
     for g in range(slots):
+        if log_weight[g] == ABSENT:
+            continue
         for i in range(m if supervised else 0):
             if_labelled = joint[g, i] if label[i] == plan.owner[g] else -np.inf
             joint[g, i] = joint[g, i] * plan.power if label[i] < 0 else if_labelled
         for i in range(m):
             top[i] = joint[g, i] if joint[g, i] > top[i] else top[i]
     for g in range(slots):
+        if log_weight[g] == ABSENT:
+            continue
         for i in range(m):
             joint[g, i] -= top[i]
-    exponentiate(joint.ravel())
-    for g in range(slots):
+        exponentiate(joint[g])
         for i in range(m):
             mass[i] += joint[g, i]
     for i in range(m):
         mass[i] = 1 / mass[i]
     for g in range(slots):
-        for i in range(m):  # Subnormal numbers would slow every later product.
+        for i in range(m):  # Subnormal numbers would slow every later product. An absent component gets 0 too.
             joint[g, i] = joint[g, i] * mass[i] if joint[g, i] > 1e-200 else 0.0
     take_logs(mass)
     for i in range(m):
@@ -137,7 +141,7 @@ def sweep(
             block_theta = theta[block.theta : block.theta_end]
             block_cache = cache[block.cache : block.cache_end]
             call(block.log_density, (block.box, block_theta, block_cache, tile, z[:n_components]))
-        loglik = _normalize(plan, z, rows.label[start:])
+        loglik = _normalize(plan, theta, z, rows.label[start:])
         summed = 0.0
         for i in range(m):
             loglik[i] += offset[i]

@@ -110,3 +110,15 @@ def test_the_command_line_samples(tmp_path, monkeypatch, capsys):
     answer = json.loads(capsys.readouterr().out)
     assert answer["number"]["2"] > 0.9 and answer["components_varied"]
     assert pd.read_csv("out.csv")["cluster"].tolist() == bm.load("sure.nc").labels.tolist()
+
+
+def test_the_chains_run_on_while_that_could_settle_the_number(monkeypatch):
+    found = sampled()._grouping.census._replace(discord=0.08)
+    assert [chances.worth_running_on(found, reserve) for reserve in (1, 2, 4)] == [False, False, True]
+    assert not chances.worth_running_on(found._replace(discord=0.0), 100)
+
+    reserves = []
+    monkeypatch.setattr(chances, "worth_running_on", lambda _, reserve: reserves.append(reserve) or len(reserves) < 2)
+    longer = sampled().sample(**QUICK)
+    assert reserves[0] == 2 * reserves[1] and longer.number[3] > 0.9
+    assert longer.posterior._estimate.draws.thetas.shape[:2] == (2, 100)

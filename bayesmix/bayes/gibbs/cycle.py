@@ -17,6 +17,7 @@ from bayesmix.compiled.numerics import assign, total
 from bayesmix.em.sweep import Plan, Rows, prepare, sweep
 
 STATS = ("loglik", "n_occupied", "n_empty")
+FEW = 10  # rows; a component with fewer may be unlike any that the gradient steps were scaled for
 ACCEPTANCE = 0.75  # that the gradient steps' size is tuned for
 
 
@@ -27,6 +28,7 @@ class Effort(NamedTuple):
     exchanges: float  # both as one move
     refreshed: float  # empty components that are redrawn
     glides: float  # paths of gradient steps
+    redrawn: float  # the chance that a component of many rows is redrawn, if the gradient steps move it anyway
 
 
 class State(NamedTuple):
@@ -62,7 +64,7 @@ def _times(mean: float, rng: Generator) -> int:
 
 @inner
 def _redraw_all(
-    conjugate: Box, rest: Box, rows: Rows, refreshed: float, work: Work, rng: Generator, theta: np.ndarray
+    conjugate: Box, rest: Box, rows: Rows, effort: Effort, work: Work, rng: Generator, theta: np.ndarray
 ) -> None:
     """Every component that holds some of these labelled rows, and a few of the others."""
     n = rest.spec.plan.n_components
@@ -71,10 +73,10 @@ def _redraw_all(
     for g in range(n):
         empty += sizes[g] == 0
     for g in range(n):
-        if sizes[g] or rng.random() * empty < refreshed:
+        if sizes[g] or rng.random() * empty < effort.refreshed:
             if conjugate.spec.own.size:
                 redraw(conjugate, rows, g, work, rng, theta)
-            if rest.spec.own.size:
+            if rest.spec.own.size and (sizes[g] < FEW or rng.random() < effort.redrawn):
                 redraw(rest, rows, g, work, rng, theta)
 
 
@@ -111,7 +113,7 @@ def cycles(
                 split_or_merge(whole, site, work, rng, theta, label)
             for _ in range(_times(effort.exchanges, rng)):
                 merge_and_split(whole, site, work, rng, theta, label)
-            _redraw_all(conjugate, rest, complete, effort.refreshed, work, rng, theta)
+            _redraw_all(conjugate, rest, complete, effort, work, rng, theta)
             for _ in range(_times(effort.glides, rng)):
                 chance = glide(rest, complete, metric, math.exp(state.log_step[0]), work, rng, theta)
                 state.log_step[0] = min(state.log_step[0] + learning_rate * (chance - ACCEPTANCE), 0.0)

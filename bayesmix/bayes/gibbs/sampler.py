@@ -1,6 +1,7 @@
 """The chains, side by side in threads. They come back to Python every few tenths of a second, so Ctrl-C stops them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from time import monotonic
 from typing import Any
 
@@ -22,6 +23,7 @@ from bayesmix.em.sweep import Rows
 TUNE = 500
 MOST_THIN = 16  # cycles for each draw
 WORK = 60_000  # the most that a draw may cost through thinning, in the units of `Target.cost`
+UTMOST_WORK = 200_000  # the same, for `run_on`
 # The chains go on until their label-free statistics have this R-hat, and this share of the draws as effective ones.
 SETTLED_RHAT, SETTLED_SHARE = 1.02, 0.1
 ROUND = 0.4  # seconds between returns to Python
@@ -34,53 +36,94 @@ def label_free(log_weights: np.ndarray, stats: dict[str, np.ndarray]) -> np.ndar
     return np.array([stats["n_occupied"], stats["loglik"], entropy])
 
 
-def gibbs(
-    engine: Engine,
-    table: Table,
-    rows: Rows,
-    starts: Sequence[np.ndarray],
-    settings: Settings,
-    rng: np.random.Generator,
-) -> Chains:
-    """The chains are dealt out among the starts.
+class Gibbs:
+    """Chains that can be run on for longer, while their draws stay as many. They are dealt out among the starts.
 
-    While they have not settled, they run as long again and every other draw is dropped, so the draws stay as many.
-    The limit on that is one of work and not of time, so that a seed gives the same draws on a busy machine.
+    The limits on their length are of work and not of time, so that a seed gives the same draws on a busy machine.
     """
-    target, tune = Target(engine, table, rows, starts[0]), settings.tune or TUNE
-    chains = [Chain(target, starts[k % len(starts)], tune, own) for k, own in enumerate(rng.spawn(settings.chains))]
-    most_thin = min(MOST_THIN, WORK // target.cost)
-    pace = Pace("sampling", tune + settings.draws, ADVICE)
-    with progress_bar(tune + settings.draws, "cycle", settings.progress) as bar:
 
-        def report(cycles: int) -> None:
-            bar.update(cycles)
-            pace.advance(cycles)
+    def __init__(
+        self,
+        engine: Engine,
+        table: Table,
+        rows: Rows,
+        starts: Sequence[np.ndarray],
+        settings: Settings,
+        rng: np.random.Generator,
+    ) -> None:
+        self.target, self.settings = Target(engine, table, rows, starts[0]), settings
+        self.tune, generators = settings.tune or TUNE, rng.spawn(settings.chains)
+        self.chains = [Chain(self.target, starts[k % len(starts)], self.tune, own) for k, own in enumerate(generators)]
+        self.thin = 1
 
-        def more(thin: int) -> list[np.ndarray]:
-            rounds = _rounds(chains, settings.draws, lambda chain, n: chain.draw(n, thin), lambda n: report(n * thin))
-            return [np.concatenate([[own[k] for own in results] for results in rounds], axis=1) for k in range(2)]
+    @property
+    def draws(self) -> Chains:
+        return self.thetas, {name: self.stats[..., k].copy() for k, name in enumerate(STATS)}
 
-        _rounds(chains, tune, Chain.warm_up, report)
-        thin = 1
-        thetas, stats = more(thin)
-        while 2 * thin <= most_thin and not _settled(label_free(thetas[..., : engine.n_slots], _named(stats))):
-            bar.total = pace.total = pace.total + thin * settings.draws
-            later_thetas, later_stats = more(thin)
-            thetas = np.concatenate([thetas, later_thetas], axis=1)[:, 1::2]
-            stats = np.concatenate([stats, later_stats], axis=1)[:, 1::2]
-            thin *= 2
-    return np.ascontiguousarray(thetas), _named(stats)
+    def run(self) -> Chains:
+        """Warm up, draw, and lengthen the chains until they settle."""
+        most_thin = min(MOST_THIN, WORK // self.target.cost)
+        with _reporting(self.tune + self.settings.draws, self.settings) as report:
+            _rounds(self.chains, self.tune, Chain.warm_up, report.advance)
+            self.thetas, self.stats = self._draw(self.settings.draws, report)
+            while 2 * self.thin <= most_thin and not self._settled():
+                self._lengthen(2 * self.thin, report)
+        return self.draws
+
+    @property
+    def reserve(self) -> float:
+        """How many times as long the chains may still become."""
+        return UTMOST_WORK // self.target.cost / self.thin
+
+    def run_on(self) -> Chains:
+        """Twice as long, or as far as the `reserve` goes, which must be above 1."""
+        with _reporting(0, self.settings) as report:
+            self._lengthen(round(min(self.reserve, 2) * self.thin), report)
+        return self.draws
+
+    def _lengthen(self, thin: int, report: "_Report") -> None:
+        """The earliest quarter of the draws joins the warm-up, the others are thinned, and new ones fill the room."""
+        draws = self.settings.draws
+        kept = np.arange(draws - 1, draws / 4, -thin / self.thin).round().astype(np.int64)[::-1]
+        self.thin = thin
+        report.extend(thin * (draws - len(kept)))
+        thetas, stats = self._draw(draws - len(kept), report)
+        self.thetas = np.concatenate([self.thetas.take(kept, axis=1), thetas], axis=1)
+        self.stats = np.concatenate([self.stats.take(kept, axis=1), stats], axis=1)
+
+    def _draw(self, draws: int, report: "_Report") -> tuple[np.ndarray, np.ndarray]:
+        """thetas (chains, draws, size) and statistics (chains, draws, STATS)."""
+        thin = self.thin
+        rounds = _rounds(self.chains, draws, lambda chain, n: chain.draw(n, thin), lambda n: report.advance(n * thin))
+        thetas, stats = (np.concatenate([[own[k] for own in results] for results in rounds], axis=1) for k in range(2))
+        return thetas, stats
+
+    def _settled(self) -> bool:
+        """Also if the draws are too few to tell."""
+        thetas, stats = self.draws
+        statistics = label_free(thetas[..., : self.target.engine.n_slots], stats)
+        found = worst(statistics)
+        return not (found["max_rhat"] > SETTLED_RHAT or found["min_ess_bulk"] < SETTLED_SHARE * statistics[0].size)
 
 
-def _named(stats: np.ndarray) -> dict[str, np.ndarray]:
-    return {name: stats[..., k].copy() for k, name in enumerate(STATS)}
+class _Report:
+    """Counts cycles for a progress bar, and for the notice of a long run."""
+
+    def __init__(self, bar: Any, cycles: int) -> None:
+        self.bar, self.pace = bar, Pace("sampling", cycles, ADVICE)
+
+    def extend(self, cycles: int) -> None:
+        self.bar.total = self.pace.total = self.pace.total + cycles
+
+    def advance(self, cycles: int) -> None:
+        self.bar.update(cycles)
+        self.pace.advance(cycles)
 
 
-def _settled(statistics: np.ndarray) -> bool:
-    """Also if the draws are too few to tell."""
-    found = worst(statistics)
-    return not (found["max_rhat"] > SETTLED_RHAT or found["min_ess_bulk"] < SETTLED_SHARE * statistics[0].size)
+@contextmanager
+def _reporting(cycles: int, settings: Settings) -> Iterator[_Report]:
+    with progress_bar(cycles, "cycle", settings.progress) as bar:
+        yield _Report(bar, cycles)
 
 
 def _rounds(

@@ -9,7 +9,7 @@ from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
 from bayesmix.em.sweep import Rows
 
-EFFORT = Effort(changes=2.0, exchanges=0.25, refreshed=2.0, glides=1.0)
+EFFORT = Effort(changes=2.0, exchanges=0.25, refreshed=2.0, glides=1.0, redrawn=0.1)
 USE_NUTS = "Use method='nuts'."
 
 
@@ -50,7 +50,9 @@ class Target:
         what = "parameters of one component that need gradient steps"
         limits.refuse_above(limits.GIBBS_PARAMETERS, n_gliding, what, USE_NUTS)
         self.effort = EFFORT if n_gliding else EFFORT._replace(glides=0.0)
-        self.cost = 1_000 + self.rows.values.size + len(rows.entries) + 2 * engine.plan.n_stats  # of a cycle, roughly
+        # Of a cycle, roughly: calls, passes over the cells, and work on each component's statistics.
+        self.cost = 1_000 * len(blocks) + 2 * (self.rows.values.size + len(rows.entries)) + engine.plan.n_stats
+        self.cost *= max(self.whole.layout.settling, 1)
         self.small, self.sources = self.whole, np.empty((3, 0), np.int64)
         if self.whole.layout.own.size and engine.alike.all():
             small, self.sources = miniature(engine, table)
