@@ -231,9 +231,9 @@ class Model:
         return prior_tables(engine, untied, table, whole("draws", draws), rng)
 
 
-def regressed_by(models: Iterable[Any]) -> Regressed | None:
+def regressed_by(models: Iterable[Model]) -> Regressed | None:
     """All that several models read, if they are regressions."""
-    each = [model._regressed() for model in models if isinstance(model, Model)]
+    each = [model._regressed() for model in models]
     if len({own and own[:2] for own in each}) > 1:
         raise ValueError("a RegressionMixture can be ranked only against others with the same response and group")
     found = [own for own in each if own]

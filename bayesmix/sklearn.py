@@ -36,6 +36,7 @@ class MixtureEstimator(DensityMixin, BaseEstimator):
     other arguments are those of `model.fit`; the model is `GaussianMixture(1)` by default.
 
     It ignores `y`, so its components are not the classes and an accuracy means nothing: use `MixtureClassifier`.
+    A `RegressionMixture` with `group` gives one label for each subject, and not for each row.
     """
 
     def __init__(

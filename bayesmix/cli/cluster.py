@@ -31,6 +31,8 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.sample and args.outcomes:
+        raise ValueError("--outcomes needs the clusters of one fit, so it cannot go with --sample")
     frame, table, named, _ = open_input(args)
     categorical, keep = tuple(named["categorical"]), tuple(named["include"])
     found, left_out = of_table(table, args.clusters, categorical, keep, None, args.seed, None)

@@ -88,18 +88,19 @@ def add_parser(commands: Any) -> None:
 
 def _models(
     args: argparse.Namespace, table: Table, named: dict[str, list[Any]], regression: dict[str, Any] | None
-) -> list[bm.Model]:
+) -> list[bm.Model] | None:
+    """Those of the family that the options name or imply, if they do."""
     structures = [name.strip().upper() for value in args.covariance or () for name in value.split(",")]
     implied = (
         (regression, bm.RegressionMixture),
         (args.response, bm.ClusterWeighted),
         (args.factors, bm.FactorMixture),
-        (args.categorical, bm.Multimix),
+        (named["categorical"], bm.Multimix),
         (structures or args.noise, bm.GaussianMixture),
     )
     family = args.family or next((family for asked, family in implied if asked), None)
     if family is None:
-        return suitable_models(table, args.components)
+        return None
     if family is bm.ClusterWeighted and not args.response:
         raise ValueError("--family cluster-weighted needs --response COL")
     takes = {field.name for field in dataclasses.fields(family) if field.init}
@@ -127,8 +128,9 @@ def run(args: argparse.Namespace) -> None:
     table = table.without(unused)
     for column, reason in unused.items():
         warnings.warn(f"column {column!r} is left out: {reason} (--include keeps it)", stacklevel=1)
-    models = _models(args, table, named, regression)
-    found = warn_of(search_table(table, models, args.criterion, None, args.seed, None, {"estimate": args.estimate}))
+    asked, options = _models(args, table, named, regression), {"estimate": args.estimate}
+    models = asked or suitable_models(table, args.components)
+    found = warn_of(search_table(table, models, args.criterion, None, args.seed, None, options, automatic=not asked))
     posterior = found.best.sample(seed=args.seed, progress=False if args.json else None) if args.sample else None
     result = posterior or found.best
     if args.out:
@@ -170,7 +172,7 @@ def _as_text(found: bm.Search, posterior: bm.Posterior | None) -> str:
         weights, doubtful = posterior.summary(var_names=["weight"]), posterior.uncertainty > 0.1
         parts.append(f"{posterior!r}\n{weights.to_string(float_format='{:.3f}'.format)}")
         parts.append(
-            f"{doubtful.sum():,} of {len(doubtful):,} rows have more than a 10% chance of another component\n"
+            f"{doubtful.sum():,} of {found.best._size} have more than a 10% chance of another component\n"
             f"{posterior.loo()!r}"
         )
     return "\n\n".join(parts)

@@ -64,7 +64,10 @@ def relations(result: Any, frame: pd.DataFrame, outcomes: list[Any]) -> dict[str
     fit = result if isinstance(result, bm.Fit) else result.fit
     clustered, found = isinstance(result, bm.Clustering), {}
     if "membership" in fit.params and fit.n_components > 1 and not clustered:
-        found["odds_ratios"] = result.odds_ratios()
+        try:
+            found["odds_ratios"] = result.odds_ratios()
+        except ValueError as error:
+            warnings.warn(f"there are no odds ratios: {error}", stacklevel=1)
     if outcomes and (result.n_clusters if clustered else fit.n_components) == 1:
         warnings.warn("--outcomes has no effect: there is only one class", stacklevel=1)
     elif outcomes:

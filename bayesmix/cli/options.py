@@ -75,7 +75,8 @@ def open_input(args: argparse.Namespace) -> Input:
     regressed = regressed_by([bm.RegressionMixture(1, **regression)]) if regression else None
     unmodelled = {*columns_of(as_terms("covariates", covariates)), *(regressed.given if regressed else ())}
     used = used.astype({own: "category" for own in named["categorical"] if own in unmodelled and own in used})
-    named["categorical"] = [column for column in named["categorical"] if column not in unmodelled]
+    frame = frame.astype({own: "category" for own in named["categorical"] if own in named["outcomes"]})
+    named["categorical"] = [own for own in named["categorical"] if own not in (*unmodelled, *named["outcomes"])]
     label_weight = getattr(args, "label_weight", None)
     table = Table.of(used, labels, label_weight, False, weights, args.weight_kind, covariates, regressed)
     return Input(frame, table, named, regression)

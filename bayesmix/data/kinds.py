@@ -71,7 +71,7 @@ def _smallest_total(weight: np.ndarray) -> int:
 
 def looks_like_counts(table: Table) -> bool:
     """A sparse matrix, or whole numbers of which many are zero and some go beyond a rating scale."""
-    if table.sparse or not all(map(is_numeric, table.dtypes.values())):
+    if table.sparse or not all(is_numeric(table.dtypes[column]) for column in table.columns):
         return table.sparse
     cells = numbers(table.pilot.cells, table.columns)
     values = cells[~np.isnan(cells)]

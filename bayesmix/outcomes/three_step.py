@@ -85,7 +85,8 @@ def _classes(result: Fit | Clustering) -> Classes:
 
 def _matched(data: Any, index: pd.Index, argument: str) -> tuple[pd.DataFrame, np.ndarray]:
     """The variables in the order of the fitted rows, and the positions of the fitted rows that they include."""
-    if (np.ndim(data) == 0 and not isinstance(data, dict)) or (isinstance(data, list) and isinstance(data[0], str)):
+    are_names = isinstance(data, list) and all(isinstance(own, str) for own in data[:1])
+    if are_names or (np.ndim(data) == 0 and not isinstance(data, dict)):
         raise ValueError(f"{argument} must be a DataFrame of the variables, such as data[{data!r}], and not names")
     frame, by_index = frame_of(as_cells(data)), isinstance(data, (pd.DataFrame, pd.Series))
     if frame.empty:

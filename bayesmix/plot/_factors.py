@@ -52,7 +52,7 @@ def _loadings(view: View) -> pd.DataFrame:
             values = block.loadings(fields).mean(axis=0)
             tables.append(pd.concat({g: pd.DataFrame(own, map(str, columns)) for g, own in enumerate(values)}, axis=1))
     if not tables:
-        families = "a FactorMixture, ClusterWeighted or CountMixture with a loading"
+        families = "a FactorMixture, ClusterWeighted, CountMixture with a loading, or block with n_factors"
         raise ValueError(f"result must be of {families}, not of {view.fit.model!r}")
     return pd.concat(tables).sort_index(axis=1)
 

@@ -83,6 +83,9 @@ def bootstrap_test(
         raise ValueError(
             "alternative must have more components than null, or as many and more parameters, and the same estimate"
         )
+    if null.column_kinds != alternative.column_kinds:
+        doubt = "null and alternative read the columns differently, so their likelihoods cannot be compared"
+        warnings.warn(doubt, FitWarning, stacklevel=2)
     alike = alternative.n_components == null.n_components
     units, options = _units(table, "bootstrap_test"), Options(whole("starts", starts), 1e-6, MAX_ITER, seed)
 

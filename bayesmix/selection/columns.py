@@ -97,6 +97,8 @@ def select_columns(
     one_of("estimate", estimate, ("map", "ml"))
     table, notes = open_table(data, {"weights": weights, "weight_kind": weight_kind}, automatic=models is None)
     listed = _checked(GaussianMixture.grid(default_components(table)) if models is None else models)
+    if any(getattr(model, "transform", None) for model in listed):
+        notes.append("a column that is left out gets no power, so mere skew passes for clusters; transform it first")
     subsets = Subsets(table, _categories(table, categorical, listed), listed, estimate, n_jobs, random_seed(seed))
     with progress_bar(len(table.columns), "column", progress) as bar:
         walk = Walk(subsets, bar)

@@ -72,6 +72,7 @@ def select_label_weight(
     table, notes = open_table(data, fit_options | {"labels": labels}, automatic=models is None)
     if not table.classes or not (table.whole("select_label_weight").label == UNKNOWN).any():
         raise ValueError("select_label_weight needs both labelled and unlabelled rows")
+    automatic = models is None
     if models is None:
         models = suitable_models(table, [len(table.classes)])
     elif isinstance(models, Iterable):
@@ -82,7 +83,7 @@ def select_label_weight(
     for weight in weights:
         try:
             weighted = Table.over(table.source, Supervision(weight, table.supervision.tempered), table.roles)
-            found = search_table(weighted, models, ranked_by, n_jobs, seed, False, fit_options)
+            found = search_table(weighted, models, ranked_by, n_jobs, seed, False, fit_options, automatic=automatic)
         except ValueError as error:
             records[weight] = {"status": f"failed: {error}"}
             continue

@@ -5,6 +5,7 @@ import warnings
 import pandas as pd
 
 from bayesmix._support.checks import FitWarning, instance
+from bayesmix.data.terms import key_of
 from bayesmix.estimates.result import estimate_of
 from bayesmix.fit import Fit
 from bayesmix.selection.compare import how_tables_differ
@@ -49,6 +50,9 @@ def _doubts(null: Fit, alternative: Fit, statistic: float) -> list[str]:
         found.append(f"{smaller!r} is not known to be nested in {larger!r}; if it is not, the p-value means nothing")
     elif differing := [name for name in IRREGULAR if getattr(smaller, name, None) != getattr(larger, name, None)]:
         found.append(f"the models differ in {differing[0]}, so the ratio is not χ²; {BOOTSTRAP}")
+    ours, theirs = ({key_of(term) for term in estimate_of(own).table.roles.covariates} for own in (null, alternative))
+    if not ours <= theirs:
+        found.append("null has covariates that alternative lacks, so it is not nested and the p-value means nothing")
     if statistic < -SLACK * estimate_of(null).table.n:
         found.append("alternative fits worse than null, so it may be at a local optimum; fit it with init=null")
     return found

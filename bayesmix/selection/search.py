@@ -12,7 +12,7 @@ from bayesmix._support.progress import progress_bar
 from bayesmix.data.table import Table
 from bayesmix.data.terms import Regressed
 from bayesmix.fit import Fit
-from bayesmix.mixture import MAX_ITER, TOL, Model, fit_options, regressed_by, warn_of_idle_starts
+from bayesmix.mixture import MAX_ITER, TOL, Model, fit_options, regressed_by, warn_of_idle_prior, warn_of_idle_starts
 from bayesmix.selection import cautions, nested, racing
 from bayesmix.selection.cross_validation import error_rates
 from bayesmix.selection.defaults import suitable_models
@@ -71,8 +71,9 @@ def search(
         ones and a tolerance of 1e-5, and the leaders get many more and 1e-8.
     """
     models = list(models) if isinstance(models, Iterable) else models
-    regressed = regressed_by(models if isinstance(models, list) else [models])
-    table, notes = open_table(data, fit_options, automatic=models is None, regressed=regressed)
+    named = [model for model in (models if isinstance(models, list) else [models]) if isinstance(model, Model)]
+    table, notes = open_table(data, fit_options, automatic=models is None, regressed=regressed_by(named))
+    warn_of_idle_prior(named, fit_options.get("estimate", "map"), stacklevel=4)
     return warn_of(search_table(table, models, criterion, n_jobs, seed, progress, fit_options, notes, race))
 
 
@@ -117,7 +118,9 @@ def search_table(
     given: dict[str, Any],
     notes: Sequence[str] = (),
     race: bool = False,
+    automatic: bool = False,
 ) -> Search:
+    """`automatic` says that the models are `suitable_models`, which the user did not choose."""
     one_of("criterion", criterion, CRITERIA)
     if criterion == "cv_error" and not table.classes:
         raise ValueError("criterion='cv_error' needs labels")
@@ -138,7 +141,7 @@ def search_table(
         with progress_bar(len(chosen), "model", progress) as bar, seldom_collected():
             if given.get("init") is None:
                 final = exact._replace(starts=_leader_starts(table) if starts is None else 0, first_start=each)
-                rounds = Rounds(table, estimate, criterion, n_jobs, bar, models is None, results)
+                rounds = Rounds(table, estimate, criterion, n_jobs, bar, automatic or models is None, results)
                 (racing.race if race else Rounds.all)(rounds, chosen, options, final)
             else:
                 for model in chosen:
@@ -162,6 +165,8 @@ def search_table(
 
 def _check_for_det(models: Sequence[Model], table: Table, race: bool) -> None:
     table.whole("criterion='det'")
+    if table.roles.group is not None:
+        raise ValueError("criterion='det' needs one row for each subject, so it cannot rank models with a group")
     if race:
         raise ValueError("criterion='det' cannot go with race=True, which drops models by their likelihood")
     if len(sizes := {model._components(table)[0] for model in models}) > 1:

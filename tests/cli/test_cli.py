@@ -40,6 +40,26 @@ def test_after_compile_a_new_process_has_nothing_to_compile(run):
     assert "compiling" not in subprocess.run(command, capture_output=True, text=True, check=True).stderr
 
 
+def test_it_chooses_as_search_does_where_a_category_could_absorb_the_groups(run):
+    group = np.arange(120) % 2
+    rows = pd.DataFrame(np.random.default_rng(0).normal(size=(120, 2)) + 12 * group[:, None]).add_prefix("x")
+    rows.assign(kind=np.where(group, "a", "b")).to_csv("rows.csv", index=False)
+    assert json.loads(run("fit rows.csv --components 1-2 --json")[1])["n_components"] == 2
+
+
+@pytest.mark.parametrize("role", ["covariates", "outcomes"])
+def test_codes_that_are_not_modelled_leave_the_family_alone(run, role):
+    pd.read_csv("iris.csv").assign(species=np.arange(150) % 3).to_csv("coded.csv", index=False)
+    answer = json.loads(run(f"fit coded.csv --{role} species --categorical species --components 2 --json")[1])
+    terms = {row["term"] for row in answer["odds_ratios" if role == "covariates" else role]}
+    assert answer["family"] == "GaussianMixture" and len(terms) >= 2
+
+
+def test_outcomes_of_a_sampled_clustering_are_refused_before_any_work(run):
+    code, _, said = run("cluster absent.csv --outcomes species --sample")
+    assert code == 1 and "cannot go with --sample" in said
+
+
 def test_identifiers_come_out_as_they_went_in(run):
     codes = [f"{7 * k:05}" for k in range(150)]
     pd.read_csv("iris.csv").assign(sample_id=codes).to_csv("coded.csv", index=False)

@@ -50,3 +50,15 @@ def test_where_the_ratio_is_not_chi_squared():
     ):
         with pytest.raises(ValueError, match=message):
             bm.nested_test(null, two)
+
+
+def test_fits_that_cannot_be_compared_get_a_warning(iris):
+    rows, model = iris.iloc[:, :2].assign(a=np.arange(150) % 2, b=np.arange(150) % 3), bm.GaussianMixture(2)
+    null = model.fit(rows.drop(columns="b"), covariates=["a"], estimate="ml", starts=2, seed=0)
+    larger = rows.drop(columns="a").astype({"b": "category"})
+    with pytest.warns(bm.FitWarning, match="covariates that alternative lacks"):
+        bm.nested_test(null, model.fit(larger, covariates=["b"], estimate="ml", starts=2, seed=0))
+    items = rows[["a", "b"]]
+    fits = bm.GaussianMixture(1).fit(items), bm.LatentClass(2).fit(items, starts=2, seed=0)
+    with pytest.warns(bm.FitWarning, match="read the columns differently"):
+        bm.bootstrap_test(*fits, replicates=2, starts=1, seed=0)

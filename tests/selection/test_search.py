@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 
 import bayesmix as bm
+from bayesmix.data.table import Table
 from bayesmix.selection import nested
+from bayesmix.selection.defaults import suitable_models
 from tests.cases import example
 
 
@@ -192,3 +194,15 @@ def test_det_ranks_by_the_scatter_within_the_partitions(iris, tmp_path):
         bm.search(iris, criterion="det")
     with pytest.raises(ValueError, match="cannot go with race"):
         bm.search(iris, models, criterion="det", race=True)
+
+
+def test_a_text_covariate_leaves_counts_as_counts():
+    group = np.arange(120) % 2
+    counts = pd.DataFrame(np.random.default_rng(0).poisson(np.where(group[:, None] == np.arange(4) % 2, 8, 0.2)))
+    table = Table.of(counts.assign(site=np.where(np.arange(120) % 3, "a", "b")), covariates=["site"])
+    assert {type(model) for model in suitable_models(table)} == {bm.CountMixture}
+
+
+def test_a_prior_that_maximum_likelihood_leaves_out_is_named(iris):
+    with pytest.warns(UserWarning, match="prior has no effect"):
+        bm.search(iris, bm.GaussianMixture(2, prior=bm.Prior(weight_concentration=5)), estimate="ml", starts=1)
