@@ -131,6 +131,7 @@ def _on_all_rows(explorer: Explorer, table: Table) -> Rounds:
     sampled, best = explorer.rounds, list(explorer.best.values())
     rounds = Rounds(table, "map", "bic", sampled.n_jobs, sampled.bar, True)
     rounds.each([Task(fit.model, explorer.options._replace(starts=0, tol=ROUGH_TOL), [], [fit]) for fit in best])
+    Search(rounds.results, "bic", (), {})  # If every fit failed, this says why.
     return rounds
 
 

@@ -7,6 +7,7 @@ a density from all of them, and their likelihoods can be ranked.
 import re
 from collections.abc import Hashable
 from enum import Enum
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 
 from bayesmix._support.checks import listing
 from bayesmix.data.columns import Columns, frame_of, numbers
+from bayesmix.data.inputs import Part
 from bayesmix.data.kinds import categorical_columns
 from bayesmix.data.table import Table
 from bayesmix.estimates.ties import ATOM
@@ -73,11 +75,27 @@ class Tally(NamedTuple):
         return bool(share >= PILED and share > ATOM * max(beside, 1 / self.rows))
 
 
-def _tally(table: Table, column: Hashable) -> Tally:
-    x = numbers(table.pilot.cells, (column,))[:, 0]
+def _tallies(table: Table, columns: Columns) -> dict[Hashable, Tally]:
+    """Of the pilot rows. Odd values among the other rows join with no share, since every model must take them too."""
+    x, weight = numbers(table.pilot.cells, columns), table.pilot.weight
+    if columns and not table.pilot_is_whole:
+        by_part = table.map(lambda part: _odd_values(numbers(part.cells, columns)))
+        x = np.vstack([x, _odd_values(np.vstack([*by_part]))])
+        weight = np.pad(weight, (0, len(x) - len(weight)))
+    return {column: _tally(own, weight) for column, own in zip(columns, x.T, strict=True)}
+
+
+def _odd_values(x: np.ndarray) -> np.ndarray:
+    """(3, columns): the lowest of x (rows, columns), the highest, and one that is not whole, or NaN."""
+    fractions = np.where(x == x.round(), np.nan, x)
+    lowest, highest = np.fmin.reduce(x, initial=np.nan), np.fmax.reduce(x, initial=np.nan)
+    return np.array([lowest, highest, np.fmax.reduce(fractions, initial=np.nan)])
+
+
+def _tally(x: np.ndarray, weight: np.ndarray) -> Tally:
     seen = ~np.isnan(x)
     values, which = np.unique(x[seen], return_inverse=True)
-    weights = np.bincount(which, table.pilot.weight[seen])
+    weights = np.bincount(which, weight[seen])
     return Tally(values, weights / weights.sum(), weights.sum())
 
 
@@ -113,7 +131,7 @@ def read(table: Table, categorical: Columns = ()) -> Reading:
     if table.sparse:
         return Reading(dict.fromkeys(table.columns, Kind.COUNT), {}, ())
     levels = categorical_columns(table, categorical)
-    tallies = {column: _tally(table, column) for column in table.columns if column not in levels}
+    tallies = _tallies(table, tuple(column for column in table.columns if column not in levels))
     kinds = {column: _of_levels(table, column, column in categorical) for column in levels}
     counted = _counted(tallies)
     kinds |= {column: Kind.COUNT if column in counted else _of_numbers(tally) for column, tally in tallies.items()}
@@ -124,7 +142,7 @@ def read(table: Table, categorical: Columns = ()) -> Reading:
     if len(kinds) < 3:  # Free thresholds on so few columns would fit any groups with one component.
         kinds |= {column: Kind.ROUNDED for column, tally in tallies.items() if tally.few and _step(tally)}
     limits = {
-        column: _limits(table, column, tallies[column], kind)
+        column: _limits(tallies[column], kind)
         for column, kind in kinds.items()
         if kind in (Kind.ROUNDED, Kind.CENSORED)
     }
@@ -166,9 +184,8 @@ def _step(tally: Tally) -> float | None:
     return float(gaps.min()) if len(tally.values) > 5 and np.allclose(steps, steps.round(), atol=1e-6) else None
 
 
-def _limits(table: Table, column: Hashable, tally: Tally, kind: Kind) -> Limits:
-    extent = table.moments((column,))
-    low, high = float(extent.low[0]), float(extent.high[0])
+def _limits(tally: Tally, kind: Kind) -> Limits:
+    low, high = float(tally.values[0]), float(tally.values[-1])
     if kind == Kind.ROUNDED:
         return Limits(_step(tally), low, high)
     return Limits(None, low if tally.piled(0) else None, high if tally.piled(-1) else None)
@@ -180,6 +197,7 @@ def _dummy_sets(table: Table, flags: Columns) -> tuple[Columns, ...]:
         return ()
     weight = table.pilot.weight
     is_set = dict(zip(flags, numbers(table.pilot.cells, flags).T == 1, strict=True))
+    together = np.sum([*table.map(partial(_times_together, flags))], axis=0)
     sets: list[list[Hashable]] = []
     for column in sorted(flags, key=lambda column: (-(weight @ is_set[column]), str(column))):
         fitting = []
@@ -187,13 +205,20 @@ def _dummy_sets(table: Table, flags: Columns) -> tuple[Columns, ...]:
             covered = np.any([is_set[member] for member in members], axis=0)
             expected = (weight @ covered) * (weight @ is_set[column]) / weight.sum()
             named = _stem(column) is not None and _stem(column) == _stem(members[0])
-            if not (covered & is_set[column]).any() and (expected >= 5 or named):
+            exclusive = not together[flags.index(column), [*map(flags.index, members)]].any()
+            if exclusive and (expected >= 5 or named):
                 fitting.append((named, expected, members))
         if fitting:
             max(fitting, key=lambda found: found[:2])[2].append(column)
         else:
             sets.append([column])
     return tuple(tuple(column for column in flags if column in members) for members in sets if len(members) > 1)
+
+
+def _times_together(flags: Columns, part: Part) -> np.ndarray:
+    """(flags, flags): the rows in which both are set."""
+    is_set = (numbers(part.cells, flags) == 1).astype(np.float32)
+    return is_set.T @ is_set
 
 
 def _stem(column: Hashable) -> str | None:

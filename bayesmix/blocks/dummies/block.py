@@ -11,6 +11,7 @@ from bayesmix.blocks.categorical.block import BoundCategorical
 from bayesmix.blocks.dummies.naming import DummiesNaming
 from bayesmix.blocks.encoders import Codes, Encoded
 from bayesmix.blocks.profile import Profile
+from bayesmix.blocks.simplex import RAREST
 from bayesmix.data.columns import Columns, numbers
 from bayesmix.data.inputs import Cells, Part
 from bayesmix.data.table import Table
@@ -90,6 +91,8 @@ class BoundDummies(BoundCategorical):
         filled: Filled = {}
         known = self.codes.encode(cells).values.T
         for columns, table, given in zip(self.codes.sets, super().tables(fields), known, strict=True):
-            position = np.where(np.isnan(given), choose(z @ table, rng), given)
+            chances = z @ table + RAREST
+            chances[:, : len(columns)] *= (numbers(cells, columns) != 0) + RAREST  # A known zero rules its level out.
+            position = np.where(np.isnan(given), choose(chances, rng), given)
             filled |= {column: (position == k).astype(np.float64) for k, column in enumerate(columns)}
         return filled
