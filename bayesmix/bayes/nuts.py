@@ -6,13 +6,9 @@ import numpy as np
 
 from bayesmix._support.garbage import seldom_collected
 from bayesmix._support.threads import cores
-from bayesmix.bayes.chart import Chart
 from bayesmix.bayes.density import Density
 from bayesmix.bayes.pace import Pace
 from bayesmix.bayes.settings import Settings
-from bayesmix.data.table import Table
-from bayesmix.em.engine import Engine
-from bayesmix.em.optimize import Options, default_starts, optimize
 
 MAX_DEPTH = 10
 ADVICE = "Try method='gibbs', a simpler model, fewer draws, or method='laplace' for a quick look."
@@ -100,12 +96,3 @@ def _chains(density: Density, settings: Settings, seed: int, parallel: int) -> C
     if points.shape[:2] != (settings.chains, settings.draws) or np.isnan(points).any():
         raise KeyboardInterrupt  # nutpie catches it, and returns what it has.
     return density.thetas(points), {name: trace["sample_stats"][theirs].to_numpy() for theirs, name in _STATS.items()}
-
-
-def prior_draws(engine: Engine, table: Table, draws: int, rng: np.random.Generator) -> np.ndarray:
-    """The prior is the posterior given no rows, which spares each structure a sampler of its own."""
-    theta = optimize(engine, table, default_starts(engine, table, once := Options(1, 0, 0, 0)), once).theta
-    density = Density(Chart(engine, theta, 1), engine.encode(table.pilot.take(slice(0))))
-    thin = max(1_000 // draws, 5)
-    settings = Settings("nuts", draws=draws * thin, tune=1_000, chains=1, target_accept=0.9)
-    return nuts(density, settings, rng)[0][0, thin - 1 :: thin]

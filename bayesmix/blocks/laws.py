@@ -1,4 +1,4 @@
-"""The distributions that the priors are made of, in NumPy. `bayesmix/pymc/priors.py` turns them into PyMC's."""
+"""The distributions that the priors are made of, in NumPy. `bayesmix/pymc/` turns them into PyMC's."""
 
 import math
 from functools import cached_property

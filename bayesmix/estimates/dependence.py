@@ -84,7 +84,8 @@ def _level_tables(estimate: Estimate, method: str) -> list[np.ndarray]:
     (block, fields), *others = estimate.engine.parts(estimate.theta)
     tables = block.tables(fields)
     if others or not tables:
-        raise ValueError(f"{method} needs a model whose columns are all categorical; use associations() for others")
+        needed = "a model whose columns are all categorical, and in one block"
+        raise ValueError(f"{method} needs {needed}; use associations() for others")
     return tables
 
 
@@ -105,9 +106,9 @@ def goodness_of_fit(estimate: Estimate) -> pd.Series:
     expected = seen.sum() * np.exp(engine.evaluate(theta, rows, tempered=False)[0][complete][first])
     g2, df = 2 * seen @ np.log(seen / expected), cells - 1 - engine.n_parameters
     chi2 = (seen**2 / expected).sum() - seen.sum()  # This counts the patterns that were never seen, too.
-    return pd.Series(
-        {"g2": g2, "chi2": chi2, "df": df, "p_value": chdtrc(df, g2) if df > 0 else np.nan, "n": seen.sum()}
-    )
+    surveyed = estimate.table.weight_kind == "sampling" and estimate.table.source.weighted  # Then G² is not χ².
+    p_value = chdtrc(df, g2) if df > 0 and not surveyed else np.nan
+    return pd.Series({"g2": g2, "chi2": chi2, "df": df, "p_value": p_value, "n": seen.sum()})
 
 
 def bivariate_residuals(estimate: Estimate) -> pd.DataFrame:

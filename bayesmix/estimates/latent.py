@@ -1,5 +1,6 @@
 """What some blocks infer about a row besides its component: its t weight, its factors and its response."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmix._support.checks import fraction
+from bayesmix._support.checks import fraction, listing
 from bayesmix.blocks.base import Bound, Predicted
 from bayesmix.data.inputs import Part
 from bayesmix.data.subjects import long_form, with_responses
@@ -19,10 +20,13 @@ HALVINGS = 45
 
 
 def _position(engine: Engine, wanted: Callable[[Bound], Any], otherwise: str) -> int:
-    for position, block in enumerate(engine.blocks):
-        if wanted(block):
-            return position
-    raise ValueError(otherwise)
+    found = [position for position, block in enumerate(engine.blocks) if wanted(block)]
+    if not found:
+        raise ValueError(otherwise)
+    if len(found) > 1:
+        used = listing(engine.blocks[found[0]].columns)
+        warnings.warn(f"{len(found)} blocks could answer, and this is for the first, with columns {used}", stacklevel=4)
+    return found[0]
 
 
 def outlier_scores(estimate: Estimate, data: Any) -> pd.Series:

@@ -19,7 +19,7 @@ def odds_ratios(estimate: Estimate, level: float, reference: Hashable | None) ->
     if not estimate.engine.membership:
         raise ValueError("odds_ratios needs a fit with covariates=; for classes that are fixed, use bm.three_step")
     level, components = fraction("level", level, ends=False), estimate.params["component"].to_numpy().tolist()
-    if reference is not None and not {reference, str(reference)} & set(components):
+    if reference is not None and str(reference) not in map(str, components):
         raise ValueError(f"reference must be one of the components {listing(components)}, not {reference!r}")
     base = 0 if reference is None else components.index(reference if reference in components else str(reference))
 

@@ -165,8 +165,9 @@ class Sample(Estimate):
         return np.array([choose(z, rng).astype(kind) for z in each])
 
     def left_out(self, part: Part) -> np.ndarray:
-        """The weight that each of the source's rows loses when it is left out: that of one of its copies."""
-        return np.minimum(part.weight, 1) * self.table.supervision.factors(part.label)
+        """The weight that each of the source's rows loses when it is left out: one copy's, if it counts copies."""
+        weight = part.weight if self.table.weight_kind == "sampling" else np.minimum(part.weight, 1)
+        return weight * self.table.supervision.factors(part.label)
 
     @cached_property
     def pointwise(self) -> pd.DataFrame:

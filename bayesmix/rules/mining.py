@@ -120,7 +120,7 @@ def describe(
 ) -> pd.DataFrame:
     """Rules that predict each component of a clustering from the items, by component and then standardized lift.
 
-    `clustering` is a search, a fit, a posterior, or one label for each basket. Consequents are
+    `clustering` is a `Clustering`, a search, a fit, a posterior, or one label for each basket. Consequents are
     "component=label". The result is that of `mine` with two more columns: `component`, and `recall`, the share of the
     component that a rule covers.
     """

@@ -13,9 +13,11 @@ import bayesmix as bm
 from bayesmix.bayes.builder import build
 from bayesmix.bayes.chart import Chart
 from bayesmix.bayes.density import Density
-from bayesmix.bayes.nuts import prior_draws
+from bayesmix.bayes.nuts import nuts
+from bayesmix.bayes.settings import Settings
 from bayesmix.data.table import Table
 from bayesmix.em import params
+from bayesmix.em.optimize import Options, default_starts, optimize
 from tests import oracles
 from tests.cases import EXAMPLES, GRAPH_CASES, example, fitted
 from tests.tables import simulate
@@ -171,6 +173,15 @@ def test_the_prior_of_triangular_loadings_is_that_of_free_ones():
     free = stats.norm(0, data.std(ddof=0).to_numpy()[:, None])
     expected = [free.logpdf(turned(v)).sum() + log_jacobian(turned, v) for v in np.pad(points, [(0, 0), (0, 3)])]
     assert np.ptp(ours - expected) < 1e-6
+
+
+def prior_draws(engine, table, draws, rng):
+    """The prior is the posterior given no rows."""
+    theta = optimize(engine, table, default_starts(engine, table, once := Options(1, 0, 0, 0)), once).theta
+    density = Density(Chart(engine, theta, 1), engine.encode(table.pilot.take(slice(0))))
+    thin = max(1_000 // draws, 5)
+    settings = Settings("nuts", draws=draws * thin, tune=1_000, chains=1, target_accept=0.9)
+    return nuts(density, settings, rng)[0][0, thin - 1 :: thin]
 
 
 def test_the_prior_of_a_rotation_favours_no_direction():

@@ -70,3 +70,18 @@ def test_mistakes_are_named():
         bm.GaussianMixture(1).fit(ROWS, weights=WEIGHTS, weight_kind="survey")
     with pytest.raises(ValueError, match="no row has any weight"):
         bm.GaussianMixture(1).fit(ROWS, weights=0 * WEIGHTS, weight_kind="sampling")
+
+
+def test_loo_leaves_out_all_of_a_rows_weight():
+    """A normal mean and variance, so that the plug-in density without the heavy row is near the exact one."""
+    x, weights = np.r_[stats.norm.ppf(np.linspace(0.005, 0.995, 199)), 2.5], np.r_[np.ones(199), 8.0]
+    fit = bm.GaussianMixture(1).fit(x, weights=weights, weight_kind="sampling")
+    found = fit.sample(draws=1_000, chains=1, seed=0).loo(repair=True).pointwise.iloc[-1]
+    assert found == pytest.approx(stats.norm.logpdf(2.5, 0, x[:-1].std()), abs=0.25)
+
+
+def test_the_test_of_fit_has_no_p_value():
+    rng = np.random.default_rng(0)
+    items, weights = pd.DataFrame(rng.random((200, 4)) < 0.5), rng.lognormal(size=200)
+    fits = (bm.LatentClass(1).fit(items, weights=weights, weight_kind=kind) for kind in ("frequency", "sampling"))
+    assert [np.isnan(fit.goodness_of_fit()["p_value"]) for fit in fits] == [False, True]

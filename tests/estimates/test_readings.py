@@ -146,3 +146,19 @@ def test_aligned_loadings_are_a_procrustes_solution_with_the_same_density(family
 def test_bad_input(family, call, message):
     with pytest.raises(ValueError, match=message):
         call(fitted(Case(*EXAMPLES[family])))
+
+
+def test_poisson_counts_have_associations():
+    rng = np.random.default_rng(0)
+    shared = rng.poisson(5, 300)
+    counts = pd.DataFrame(
+        {"a": shared + rng.poisson(1, 300), "b": shared + rng.poisson(1, 300), "c": rng.poisson(5, 300)}
+    )
+    found = bm.CountMixture(1).fit(counts).associations()
+    assert len(found) == 3 and found.iloc[0][["first", "second"]].tolist() == ["a", "b"]
+
+
+def test_scores_from_one_of_several_blocks_say_so(iris):
+    fit = bm.Mixture(1, blocks=[bm.blocks.StudentT(iris.columns[:2]), bm.blocks.StudentT(iris.columns[2:])]).fit(iris)
+    with pytest.warns(UserWarning, match="2 blocks could answer"):
+        fit.outlier_scores()

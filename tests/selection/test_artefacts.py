@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import bayesmix as bm
 from tests.reference import FOLDER, needs_reference
@@ -102,3 +103,25 @@ def test_a_model_behind_the_leaders_gets_the_starts_that_make_it_win():
     models = bm.FactorMixture.grid(range(1, 6), covariance=["CCC", "CUC", "CCU", "CUU", "UCC", "UUC", "UCU", "UUU"])
     direct = bm.FactorMixture(4, n_factors=2, covariance="CUU").fit(wine, seed=0)
     assert bm.search(wine, models, seed=2).best.bic > direct.bic - 1
+
+
+class Poisson(bm.blocks.Custom):
+    parameters, discrete = ("log_rate",), True
+
+    def statistics(self, x):
+        return [x, special.gammaln(x + 1)]
+
+    def log_density(self, statistics, parameters, xp):
+        return parameters[0] * statistics[0] - xp.exp(parameters[0]) - statistics[1]
+
+    def estimate(self, statistics):
+        return [np.log(statistics[0])]
+
+
+def test_ties_are_no_fault_of_a_discrete_custom_block():
+    counts = pd.DataFrame({"k": np.random.default_rng(0).poisson(0.1 + 6 * (np.arange(300) % 2))})
+    best = bm.search(counts, bm.Mixture.grid([1, 2], blocks=[Poisson("k")]), estimate="ml", seed=0).best
+    built_in = bm.CountMixture(2).fit(counts, estimate="ml", seed=0)
+    assert best.notes == [] and best.loglik == pytest.approx(built_in.loglik, abs=0.01)
+    with pytest.raises(ValueError, match="one column"):
+        bm.Mixture(2, blocks=[Poisson(["k"])])

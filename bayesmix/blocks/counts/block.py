@@ -30,6 +30,7 @@ from bayesmix.blocks.counts.naming import CountNaming, DispersedNaming, LatentNa
 from bayesmix.blocks.counts.rising import STIRLING_FROM
 from bayesmix.blocks.encoders import Counts as CountEncoder
 from bayesmix.blocks.profile import Profile
+from bayesmix.blocks.trait import Trait
 from bayesmix.compiled.native import Tile, boxed
 from bayesmix.data.columns import Columns, numbers
 from bayesmix.data.inputs import Cells
@@ -90,7 +91,7 @@ class BoundCounts(Bound):
     ) -> None:
         p, self.columns, self.n_components, self.multinomial = len(columns), columns, n_components, multinomial
         self.kind = "proportion" if multinomial else "rate"
-        self.featured = (self.kind,)
+        self.featured, self.joined = (self.kind,), multinomial or bool(self.n_factors)
         self.encoder: CountEncoder = CountEncoder.of(table, columns, multinomial)
         self.encoders, self.typical = (self.encoder,), table.mean_counts(columns)
         concentration = prior.level_concentration if prior else 0.0
@@ -162,7 +163,6 @@ class BoundDispersedCounts(BoundCounts):
 
     kernels = dispersed_kernels.KERNELS
     naming = DispersedNaming
-    joined = False
 
     def __init__(
         self, table: Table, columns: Columns, dispersed: bool, inflated: bool, n_components: int, prior: Prior | None
@@ -241,10 +241,10 @@ def quadrature() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.array([skew for skew, _ in latent_kernels.RULES]), edges, np.hstack(rules)
 
 
-class BoundLatentCounts(BoundCounts):
+class BoundLatentCounts(Trait, BoundCounts):
     kernels = latent_kernels.KERNELS
     naming = LatentNaming
-    n_factors = 1
+    starts_from_rows = False
 
     def __init__(self, table: Table, columns: Columns, loading: str, n_components: int, prior: Prior | None) -> None:
         super().__init__(table, columns, False, n_components, prior)
@@ -282,16 +282,6 @@ class BoundLatentCounts(BoundCounts):
 
     def conditionals(self, complete: bool) -> Conditionals:
         return Conditionals(laws={"log_rate": Law.LOG_GAMMA})
-
-    def chart(self, fields: Fields) -> list[Free]:
-        return [*super().chart(fields), all_free("loading", fields["loading"])]
-
-    def standardize(self, fields: Fields) -> None:
-        """The sign of u is free, so the loadings are given a positive sum."""
-        self.align(fields, {"loading": 1.0})
-
-    def align(self, fields: Fields, reference: Fields) -> None:
-        fields["loading"] *= np.where((fields["loading"] * reference["loading"]).sum(axis=-1, keepdims=True) < 0, -1, 1)
 
     def scores(self, fields: Fields, cells: Cells) -> np.ndarray:
         values, _, entries = self.encoder.encode(cells)

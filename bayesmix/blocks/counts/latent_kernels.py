@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesmix.blocks.counts.kernels import log_rate_prior, row_sums
 from bayesmix.blocks.simplex import COLD_COUNT, RAREST
+from bayesmix.blocks.trait import trait_scale
 from bayesmix.compiled.jit import inner, jit
 from bayesmix.compiled.native import Box, Kernels, Tile
 from bayesmix.compiled.numerics import LOG_2PI, add_scaled, assign, dot, exponentiate, matrix, shaped, total, zeros
@@ -291,10 +292,9 @@ def _expand(spec: LatentSpec, latent: np.ndarray, log_rates: np.ndarray, loading
         squares[g % n_loadings] += latent[g, 2] - shift * (2 * latent[g, 1] - shift * latent[g, 0])
     for k in range(n_loadings):
         penalty = spec.shrinkage * dot(loadings[k], loadings[k])
-        if rows[k] > 1e-8:
-            factor = math.sqrt(2 * squares[k] / (rows[k] + math.sqrt(rows[k] ** 2 + 4 * penalty * squares[k])))
-            for t in range(terms):
-                loadings[k, t] *= factor
+        factor = trait_scale(rows[k], squares[k], penalty)
+        for t in range(terms):
+            loadings[k, t] *= factor
 
 
 @jit

@@ -32,6 +32,7 @@ class Custom(Block):
 
     column: Hashable
     parameters: ClassVar[tuple[str, ...]] = ()
+    discrete: ClassVar[bool] = False  # whether `log_density` is the log of a probability, so that ties are no fault
 
     def statistics(self, x: np.ndarray) -> Sequence[np.ndarray]:
         """The sufficient statistics of each value, and any other function of it that the density needs."""
@@ -50,9 +51,13 @@ class Custom(Block):
         raise NotImplementedError
 
     def _columns(self) -> Columns:
+        if not isinstance(self.column, Hashable):
+            raise ValueError(f"column must be the name of one column, not {self.column!r}")
         return (self.column,)
 
     def _bind(self, table: Table, n_components: int, prior: Prior | None) -> Bound:
+        if isinstance(self.parameters, str) or not self.parameters:
+            raise ValueError(f"{type(self).__name__}.parameters must be a tuple of names, such as ('log_rate',)")
         return BoundCustom(table, self, n_components, prior)
 
 
@@ -140,6 +145,10 @@ class BoundCustom(Bound):
         self.encoders, self.strength = (self.encoder,), prior.level_concentration if prior else 0.0
         self.shapes, self.coords = dict.fromkeys(block.parameters, (n_components,)), {}
         self.n_stats, self.n_parameters = n_components * (1 + self.encoder.width), self.size
+
+    @property
+    def densities(self) -> Columns:
+        return () if self.block.discrete else self.columns
 
     @cached_property
     def spec(self) -> _Key:  # type: ignore[override]
