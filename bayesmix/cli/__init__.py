@@ -1,6 +1,8 @@
 """The command line. Results go to standard output; progress, notes and one-line errors go to standard error."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -27,6 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     for command in (cluster, fit, predict, rules, compile):
         command.add_parser(commands)
     args = parser.parse_args(argv)
+    if argv is None:  # The process is ours alone, so it need not scan the libraries' objects, nor at its exit.
+        gc.freeze()
+        atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):  # A Windows console may lack the letters in a user's column names.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

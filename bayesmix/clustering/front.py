@@ -22,7 +22,7 @@ from bayesmix.estimates.summary import column_kinds
 from bayesmix.fit import Fit
 from bayesmix.selection import cautions
 from bayesmix.selection.nested import Task
-from bayesmix.selection.ranking import Search
+from bayesmix.selection.ranking import Search, successes
 from bayesmix.selection.rounds import Rounds
 
 
@@ -94,7 +94,7 @@ def of_table(
             if not explorer.best:
                 raise
             notes.append(f"the search was interrupted, and answers from the {len(explorer.rounds.fits)} finished fits")
-        Search(explorer.rounds.results, "bic", (), {})  # If every fit failed, this says why.
+        successes(explorer.rounds.results)  # If every fit failed, this says why.
         rounds = explorer.rounds if sample is table else _on_all_rows(explorer, table)
         candidates = _candidates(explorer, rounds, least)
         chosen = choose(candidates, n_clusters)[0]
@@ -131,7 +131,7 @@ def _on_all_rows(explorer: Explorer, table: Table) -> Rounds:
     sampled, best = explorer.rounds, list(explorer.best.values())
     rounds = Rounds(table, "map", "bic", sampled.n_jobs, sampled.bar, True)
     rounds.each([Task(fit.model, explorer.options._replace(starts=0, tol=ROUGH_TOL), [], [fit]) for fit in best])
-    Search(rounds.results, "bic", (), {})  # If every fit failed, this says why.
+    successes(rounds.results)  # If every fit failed, this says why.
     return rounds
 
 

@@ -106,8 +106,11 @@ class Optimum(Estimate):
 def _tallies(engine: Engine, theta: np.ndarray, encoded: Rows) -> np.ndarray:
     """`assignment` above `confusion`, so that one pass serves both."""
     z = engine.by_class(engine.evaluate(theta, encoded)[1])
-    best, n = z.argmax(axis=1), z.shape[1]
-    assignment = np.concatenate([[encoded.weight @ np.log(z.max(axis=1))], np.bincount(best, encoded.weight, n)])
-    certainty = (z * np.log(z + 1e-300)).sum(axis=1)
-    confusion = [np.bincount(best, encoded.weight * own, n) for own in (certainty, *z.T)]
-    return np.vstack([assignment, np.transpose(confusion)])
+    assigned = (z.argmax(axis=1) == np.arange(z.shape[1])[:, None]) * encoded.weight  # (classes, rows)
+    logs = np.log(z + 1e-300)
+    tallies = np.empty((z.shape[1] + 1,) * 2)
+    tallies[0, 0] = (assigned * logs.T).sum()
+    tallies[0, 1:] = assigned.sum(axis=1)
+    tallies[1:, 0] = assigned @ (z * logs).sum(axis=1)
+    tallies[1:, 1:] = assigned @ z
+    return tallies

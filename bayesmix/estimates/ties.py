@@ -72,8 +72,6 @@ def spike(estimate: Estimate) -> str:
     Such a component has nearly all its rows on one value, far more than the column as a whole has. A real group may be
     constant in a column too, but then the other columns pick out the same rows.
     """
-    from scipy.special import rel_entr
-
     engine, table = estimate.engine, estimate.table
     columns = tuple(column for block in engine.blocks for column in block.densities)
     if not columns or engine.n_slots == 1:
@@ -82,12 +80,7 @@ def spike(estimate: Estimate) -> str:
     if not ties.columns:
         return ""
     z = estimate.memberships()
-    on_tie = ties.rows @ z[:, : engine.n_components]
-    sizes = (ties.seen @ z[:, : engine.n_components])[ties.observed]
-    expected = ties.usual[:, None] * sizes
-    surprise = rel_entr(on_tie, expected) + rel_entr(np.maximum(sizes - on_tie, 0), sizes - expected)
-    by_chance = (BY_CHANCE + engine.n_components) * _row_weight(table)
-    resting = (on_tie > ties.most[:, None] * sizes) & (surprise.sum(axis=1, keepdims=True) > by_chance)
+    resting = _resting(ties, z[:, : engine.n_components], _row_weight(table))
     for g in np.flatnonzero(resting.any(axis=0)).tolist():
         found = np.flatnonzero(resting[:, g])
         if not _stands_without(estimate, [ties.columns[k] for k in found], z.argmax(axis=1) == g, g):
@@ -97,6 +90,20 @@ def spike(estimate: Estimate) -> str:
     flat = [column for block, fields in engine.parts(estimate.theta) for column in block.flat_columns(fields, least)]
     flat = [column for column in flat if column in ties.columns and column not in excused]
     return f"a component rests on values of column {listing(flat)} that are tied to others" if flat else ""
+
+
+def _resting(ties: Ties, z: np.ndarray, row_weight: float) -> np.ndarray:
+    """(ties, G): whether too much of a component lies on a tie, and not by chance, under responsibilities (rows, G)."""
+    on_tie = ties.rows @ z
+    sizes = (ties.seen @ z)[ties.observed]
+    too_much = on_tie > ties.most[:, None] * sizes
+    if not too_much.any():
+        return too_much
+    from scipy.special import rel_entr
+
+    expected = ties.usual[:, None] * sizes
+    surprise = rel_entr(on_tie, expected) + rel_entr(np.maximum(sizes - on_tie, 0), sizes - expected)
+    return too_much & (surprise.sum(axis=1, keepdims=True) > (BY_CHANCE + z.shape[1]) * row_weight)
 
 
 def _stands_without(estimate: Estimate, columns: list[Hashable], members: np.ndarray, g: int) -> bool:

@@ -19,6 +19,14 @@ UNFITTED = ("interrupted", DROPPED)  # reasons for having no fit that are not fa
 MEASURED = ("cv_error", "det")  # criteria taken after BIC has guided the fitting, and for which smaller is better
 
 
+def successes(results: dict[Model, Fit | str]) -> list[Fit]:
+    """The fits among the results. If there is none, the error says why."""
+    if fits := [result for result in results.values() if isinstance(result, Fit)]:
+        return fits
+    first, *others = dict.fromkeys(results.values())
+    raise ValueError(f"no model could be fitted; the first failed because {first}" if others else first)
+
+
 class Search:
     """The result of `bm.search`.
 
@@ -38,13 +46,7 @@ class Search:
         self, results: dict[Model, Fit | str], criterion: str, notes: Sequence[str], errors: dict[Model, float]
     ) -> None:
         self._results, self._errors, self.criterion, self.notes = results, errors, criterion, list(notes)
-        fits = [result for result in results.values() if isinstance(result, Fit)]
-        if not fits:
-            reasons = list(dict.fromkeys(results.values()))
-            raise ValueError(
-                reasons[0] if len(reasons) == 1 else f"no model could be fitted; the first failed because {reasons[0]}"
-            )
-        self.fits: list[Fit] = ranked(fits, criterion, errors)
+        self.fits: list[Fit] = ranked(successes(results), criterion, errors)
         self.best: Fit = self.fits[0]
         records = [self._record(fit.model, fit) for fit in self.fits]
         records += [self._record(model, reason) for model, reason in results.items() if isinstance(reason, str)]

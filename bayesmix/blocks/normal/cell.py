@@ -73,6 +73,15 @@ def relevant(z: np.ndarray) -> np.ndarray:
 
 
 @inner
+def few_are_relevant(z: np.ndarray, p: int) -> bool:
+    """Whether gathering the `relevant` rows of p columns pays. Counting them is much cheaper than listing them."""
+    n = 0
+    for i in range(z.size):
+        n += z[i] > NEGLIGIBLE
+    return n * (p + 6) < z.size * p
+
+
+@inner
 def _whitened(x: np.ndarray, mean: np.ndarray, root: np.ndarray) -> np.ndarray:
     """|root (x − mean)|² as (rows,), for a flat root (p²,). A lower triangle costs half."""
     p, m = x.shape
@@ -190,14 +199,13 @@ def add_moments(
     second = sums.second[k]
     sums.count[cell] += total(z)
     sums.mass[cell] += total(zu)
-    if precision.size > p:
+    if precision.size > p and few_are_relevant(z, p):
         rows = relevant(z)
         if rows.size == 0:
             return
-        if rows.size * (p + 6) < z.size * p:  # Gathering the rows pays only if it skips enough of them.
-            x = columns_at(x, rows)
-            z = values_at(z, rows)
-            zu = values_at(zu, rows)
+        x = columns_at(x, rows)
+        z = values_at(z, rows)
+        zu = values_at(zu, rows)
     if not complete:
         x = deviations(x, mean)
         mean = zeros(p)

@@ -47,24 +47,33 @@ def add_tails(
     memo[0] gets E[u] = (ν + p)/(ν + δ), and memo[1] E[log u − u], with E[log u] = ψ((ν + p)/2) − log((ν + δ)/2).
     """
     m = distance.size
-    last_p = -1
     logs = zeros(m)
-    constant = 0.0
-    expected_log = 0.0
     for i in range(m):
         logs[i] = 1 + distance[i] / df
     take_logs(logs)
-    for i in range(m):
-        p = len(x)
-        for j in range(0 if complete else len(x)):
-            p -= math.isnan(x[j, i])
-        if p != last_p:
-            constant = math.lgamma((df + p) / 2) - math.lgamma(df / 2) - p / 2 * math.log(df / 2)
-            expected_log = digamma((df + p) / 2) - math.log(df / 2)
-            last_p = p
-        out[i] += constant - (df + p) / 2 * logs[i]
-        memo[0, i] = (df + p) / (df + distance[i])
-        memo[1, i] = expected_log - logs[i] - memo[0, i]
+    start = 0
+    while start < m:  # in runs of rows with as many observed cells, so that the inner loop vectorises
+        p = _n_observed(x, start)
+        end = m if complete else start + 1
+        while end < m and _n_observed(x, end) == p:
+            end += 1
+        constant = math.lgamma((df + p) / 2) - math.lgamma(df / 2) - p / 2 * math.log(df / 2)
+        expected_log = digamma((df + p) / 2) - math.log(df / 2)
+        for i in range(np.uint64(start), np.uint64(end)):
+            weight = (df + p) / (df + distance[i])
+            out[i] += constant - (df + p) / 2 * logs[i]
+            memo[0, i] = weight
+            memo[1, i] = expected_log - logs[i] - weight
+        start = end
+
+
+@inner
+def _n_observed(x: np.ndarray, i: int) -> int:
+    """The cells of x[:, i] that are not missing."""
+    p = len(x)
+    for j in range(len(x)):
+        p -= math.isnan(x[j, i])
+    return p
 
 
 @inner

@@ -102,8 +102,10 @@ class BoundPower(Bound):
         return self.logs.holding(cells, powered(self.logs.encode(cells).values, self.power(fields, np), np))
 
     def start(self, fields: Fields, x: np.ndarray, z: np.ndarray) -> None:
-        codes, s = np.hsplit(x, [-self.logs.width])
-        self.under.start(fields, np.hstack([codes, powered(s, 1.0, np)]), z)
+        if self.starts_from_rows:
+            codes, s = np.hsplit(x, [-self.logs.width])
+            x = np.hstack([codes, powered(s, 1.0, np)])
+        self.under.start(fields, x, z)
 
     def describe(self, fields: Fields, xp: Any) -> Named:
         named, power = self.under.describe(fields, xp), self.power(fields, xp)

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmix.blocks.absent import holds_nothing
-from bayesmix.blocks.normal.cell import columns_at, relevant
+from bayesmix.blocks.normal.cell import columns_at, few_are_relevant, relevant
 from bayesmix.compiled.jit import inner, jit
 from bayesmix.compiled.native import Box, Kernels, Tile, call
 from bayesmix.compiled.numerics import (
@@ -162,11 +162,10 @@ def _add_component(sums: Sums, g: int, pull: np.ndarray, tangent: np.ndarray, dr
     """Add to component g's sums, from its `pull` (p + 1, rows), the `tangent` dy/dλ (p, rows) and its `drag` (p,)."""
     p = drag.size
     diagonal = sums.cross.shape[1] == p
-    if not diagonal:
+    if not diagonal and few_are_relevant(pull[p], p):
         rows = relevant(pull[p])
-        if rows.size * (p + 6) < pull.shape[1] * p:  # Gathering the rows pays only if it skips enough of them.
-            pull = columns_at(pull, rows)
-            tangent = columns_at(tangent, rows)
+        pull = columns_at(pull, rows)
+        tangent = columns_at(tangent, rows)
     mass = pull[p]
     t = np.empty(tangent.shape)
     weighted = np.empty(tangent.shape)
