@@ -155,7 +155,7 @@ class Engine:
         """Responsibilities with each class's subclasses added up."""
         return z if self.subclasses == 1 else z.reshape(*z.shape[:-1], -1, self.subclasses).sum(axis=-1)
 
-    @property
+    @cached_property
     def alike(self) -> np.ndarray:
         """(G, G): whether two components have the same parameters, and so may change places."""
         kinds = np.array([block.kinds or (0,) * self.n_components for block in self.blocks])

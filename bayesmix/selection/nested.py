@@ -95,7 +95,8 @@ def fit_task(task: Task, table: Table, estimate: str) -> Fit:
         if estimate == "ml":
             solution = _at_least(engine, table, task, solution)
         fit = Fit(task.model, Optimum.conventional(engine, table, solution), task.options.seed)
-        fit.icl  # noqa: B018  Its pass over the rows belongs in the worker.
+        if not table.pilot_is_whole:
+            fit.icl  # noqa: B018  Its pass over many rows belongs in the worker.
         return fit
 
 

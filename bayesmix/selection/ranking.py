@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from os import PathLike
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,8 +37,6 @@ class Search:
         The winning `Fit`.
     fits
         Every fit that succeeded, best first: `fits[k]` is row k of the table.
-    table
-        A row for every model, best first. Those that failed come last, with the reason in `status`.
     criterion, notes
         What the models are ranked by, and anything that was left out.
     """
@@ -48,12 +47,14 @@ class Search:
         self._results, self._errors, self.criterion, self.notes = results, errors, criterion, list(notes)
         self.fits: list[Fit] = ranked(successes(results), criterion, errors)
         self.best: Fit = self.fits[0]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for every model, best first. Those that failed come last, with the reason in `status`."""
         records = [self._record(fit.model, fit) for fit in self.fits]
-        records += [self._record(model, reason) for model, reason in results.items() if isinstance(reason, str)]
-        columns = ["family", "structure", *SCORES, *SEPARATION]
-        self.table = pd.DataFrame(records, columns=columns + [criterion] * bool(errors) + ["status"]).astype(
-            {"n_parameters": "Int64"}
-        )
+        records += [self._record(model, reason) for model, reason in self._results.items() if isinstance(reason, str)]
+        columns = ["family", "structure", *SCORES, *SEPARATION, *[self.criterion] * bool(self._errors), "status"]
+        return pd.DataFrame(records, columns=columns).astype({"n_parameters": "Int64"})
 
     def _record(self, model: Model, fit: Fit | str) -> dict[str, Any]:
         record = {"family": type(model).__name__, "structure": model.structure, "n_components": model.n_components}
