@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesmix._support.threads import in_threads
+from bayesmix.blocks.encoders import Encoder
 from bayesmix.data.table import Table
 from bayesmix.em.climb import InMemory
 from bayesmix.em.engine import Engine
@@ -20,33 +21,48 @@ def pilot_rows(engine: Engine, table: Table) -> Rows:
     return table.cached(("pilot", engine.encoders), lambda: engine.encode(table.pilot))
 
 
+def _size(encoders: tuple[Encoder, ...], table: Table) -> int:
+    return table.n_rows * (3 + sum(encoder.width for encoder in encoders))
+
+
 def _kept(engine: Engine, table: Table) -> list[Rows] | None:
+    """The models of a search encode the rows in several ways. If there is no room for all, the latest is kept."""
     if table.pilot_is_whole:
         return [pilot_rows(engine, table)]
-    if not table.in_memory or table.n_rows * (3 + sum(encoder.width for encoder in engine.encoders)) > KEPT_NUMBERS:
+    if not table.in_memory or _size(engine.encoders, table) > KEPT_NUMBERS:
         return None
-    return table.cached(("rows", engine.encoders), lambda: list(table.map(engine.encode)))
+    kept: dict[tuple[Encoder, ...], list[Rows]] = table.cached("rows", dict)
+    if (parts := kept.get(engine.encoders)) is None:
+        if sum(_size(encoders, table) for encoders in (engine.encoders, *list(kept))) > KEPT_NUMBERS:
+            kept.clear()
+        parts = kept[engine.encoders] = list(table.map(engine.encode))
+    return parts
 
 
 def summed(engine: Engine, table: Table, function: Callable[[Rows], np.ndarray]) -> np.ndarray:
     """The sum of `function` over the table's parts, in their order, so that threads do not change the result."""
-    parts = _kept(engine, table)
+    return _summed(engine, table, _kept(engine, table), function)
+
+
+def _summed(
+    engine: Engine, table: Table, parts: list[Rows] | None, function: Callable[[Rows], np.ndarray]
+) -> np.ndarray:
     return reduce(
         np.add, table.map(lambda part: function(engine.encode(part))) if parts is None else in_threads(function, parts)
     )
 
 
 def all_rows(engine: Engine, table: Table) -> Any:
-    """What `climb` needs to run on the whole table."""
+    """What `climb` needs to run on the whole table. It holds on to its rows, whatever other threads keep meanwhile."""
     parts = _kept(engine, table)
-    return InMemory(engine.plan, parts[0]) if parts and len(parts) == 1 else partial(_step, engine, table)
+    return InMemory(engine.plan, parts[0]) if parts and len(parts) == 1 else partial(_step, engine, table, parts)
 
 
-def _step(engine: Engine, table: Table, theta: np.ndarray, new: np.ndarray) -> float:
+def _step(engine: Engine, table: Table, parts: list[Rows] | None, theta: np.ndarray, new: np.ndarray) -> float:
     log_prior, cache = engine.prepare(theta)
     if not math.isfinite(log_prior):
         return -math.inf
-    stats = summed(engine, table, partial(engine.statistics, theta, cache)).copy()
+    stats = _summed(engine, table, parts, partial(engine.statistics, theta, cache)).copy()
     objective = float(stats[0]) + log_prior
     maximize(engine.plan, theta, cache, stats, new, False)
     return objective

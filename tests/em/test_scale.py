@@ -127,3 +127,13 @@ def test_starts_on_threads_give_the_same_fit(family, monkeypatch):
         fits.append(case.model.fit(case.data, seed=0, starts=12))
     assert np.array_equal(fits[0].trace, fits[1].trace)
     assert fits[0].summary() == fits[1].summary()
+
+
+def test_a_search_keeps_no_more_encoded_rows_than_there_is_room_for(monkeypatch):
+    data = np.random.default_rng(0).normal(size=(3_000, 2)) * [1, 5]
+    models = bm.GaussianMixture.grid(1, covariance=["EII", "VVV"], transform=[None, "power"])
+    roomy = bm.search(data, models, seed=0)
+    monkeypatch.setattr(passes, "KEPT_NUMBERS", 3_000 * 5)
+    tight = bm.search(data, models, seed=0, n_jobs=1)
+    assert [len(found.best._estimate.table.cached("rows", dict)) for found in (roomy, tight)] == [3, 1]
+    assert tight.table.equals(roomy.table)
