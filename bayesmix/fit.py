@@ -280,7 +280,7 @@ class Fit(Result[Optimum]):
         from bayesmix.posterior import Posterior
 
         settings = Settings(method, draws, tune, chains, target_accept, full_rank, watched(progress))
-        settings.warn_of_idle_options(asked_for_progress=bool(progress))
+        settings.warn_of_idle_options(asked_for_progress=bool(progress), stacklevel=4)
         seed = random_seed(seed)
         table = self._estimate.table
         table.whole("sampling")

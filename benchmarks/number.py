@@ -1,7 +1,7 @@
 """The number of components by Gibbs against NUTS, and `bm.cluster(x).sample()` on real tables.
 
-Effective draws are the bulk ESS of the number of occupied components, for each CPU second with warm-up. NUTS gets short
-chains, since it is slow. They do not mix, so their ESS is rough.
+Effective draws are the bulk ESS of the number of occupied components, for each CPU second with warm-up. NUTS gets two
+chains, since it is slow. Where they do not mix, their ESS is rough.
 """
 
 import time
@@ -39,7 +39,7 @@ def mixing(posterior: bm.Posterior) -> dict[str, float]:
     sample = estimate_of(posterior)
     counts = sample.draws.stats.get("n_occupied")
     if counts is None:
-        counts = occupied(sample.partitions, sample.row_weights).reshape(sample.draws.thetas.shape[:2])
+        counts = occupied(sample.partitions, sample.row_weights).reshape(len(sample.draws.thetas), -1)
     return worst(counts[None].astype(float))
 
 
@@ -50,7 +50,7 @@ def components() -> None:
             fit.sample(method, draws=8, tune=1, chains=1, seed=0)
         seconds, first = cpu_timed(partial(fit.sample, "gibbs", draws=500, seed=1))
         second = fit.sample("gibbs", draws=500, seed=2)
-        their_seconds, nuts = cpu_timed(partial(fit.sample, "nuts", draws=300, tune=150, chains=2, seed=1))
+        their_seconds, nuts = cpu_timed(partial(fit.sample, "nuts", draws=1_000, tune=300, chains=2, seed=1))
         ours, theirs = mixing(first)["min_ess_bulk"], mixing(nuts)["min_ess_bulk"]
         show(
             [

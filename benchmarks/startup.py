@@ -17,8 +17,9 @@ CALLS = {  # Each finds what the earlier ones compiled.
 
 
 def command(verb: str) -> str:
+    """What the installed script runs."""
     arguments = [verb, "bayesmix/data/examples/iris.csv", "--exclude", "species"]
-    return f"from bayesmix.cli import main; main({arguments})"
+    return f"import sys; from bayesmix.cli import main; sys.argv[1:] = {arguments}; main()"
 
 
 def seconds(code: str, repeats: int, cache: str) -> float:

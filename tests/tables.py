@@ -46,10 +46,11 @@ def _noisy(z, rng):
     return data, truth
 
 
-def _factor(z, rng):
+def _factor(z, rng, one_in_the_first=False):
     mean = np.array([[0.0, 0, 5, 5, -2, 1], [5, -4, 5, 1, 2, 5]])
     first = [[1.2, 0], [1, 0.4], [0.9, -0.5], [0, 1.3], [0.3, 1], [-0.4, 0.9]]
     loadings = np.array([first, [[1, 0.5], [1.3, 0], [0.8, -0.2], [-0.4, 1], [0, 1.2], [0.2, 1.1]]])
+    loadings[0, :, 1] *= not one_in_the_first
     noise = np.array([[0.5, 0.4, 0.6, 0.5, 0.7, 0.4], [0.6, 0.8, 0.5, 0.7, 0.4, 0.6]])
     covariance = loadings @ loadings.transpose(0, 2, 1) + noise[..., None] * np.eye(6)
     return _draw(z, rng, mean, covariance), {"mean": mean, "covariance": covariance, "noise_variance": noise}
@@ -218,6 +219,7 @@ TABLES = {
     "extra_zeros": _extra_zeros,
     "dispersed_zeros": lambda z, rng: _dispersed(z, rng, True),
     "ratings": _ratings,
+    "unequal_factors": lambda z, rng: _factor(z, rng, True),
     "ratings_with_trait": lambda z, rng: _ratings(z, rng, True),
     "amounts": _amounts,
     "recorded": _recorded,

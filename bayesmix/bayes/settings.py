@@ -28,10 +28,10 @@ class Settings:
         if self.full_rank and self.method != "advi":
             raise ValueError("full_rank is an option of method='advi'")
 
-    def warn_of_idle_options(self, *, asked_for_progress: bool) -> None:
+    def warn_of_idle_options(self, *, asked_for_progress: bool, stacklevel: int) -> None:
         if self.tune is not None and self.method not in (*EXACT, "advi"):
-            ignored("tune", f"method={self.method!r} has no warm-up", 4)
+            ignored("tune", f"method={self.method!r} has no warm-up", stacklevel)
         if self.target_accept != TARGET_ACCEPT and self.method != "nuts":
-            ignored("target_accept", "it is an option of method='nuts'", 4)
+            ignored("target_accept", "it is an option of method='nuts'", stacklevel)
         if asked_for_progress and self.method not in EXACT:
-            ignored("progress", "only method='nuts' and 'gibbs' have a progress bar", 4)
+            ignored("progress", "only method='nuts' and 'gibbs' have a progress bar", stacklevel)

@@ -165,7 +165,7 @@ def sample(
     draws = (1_000 if fixed else DRAWS) if draws is None else draws
     tune = TUNE if tune is None and not fixed else tune
     settings = Settings(method, draws, tune, chains, TARGET_ACCEPT, False, watched(progress))
-    settings.warn_of_idle_options(asked_for_progress=bool(progress))
+    settings.warn_of_idle_options(asked_for_progress=bool(progress), stacklevel=5)
     if fixed:
         engine = fit.model._bind(optimum.table, "map")
         posterior = Posterior(fit, engine, draw(engine, optimum.table, optimum.modes(engine), settings, seed))

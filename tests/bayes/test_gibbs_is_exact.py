@@ -109,7 +109,7 @@ def test_two_modes_get_their_shares():
         *(Case(*EXAMPLES[name]) for name in (*FAMILIES, *FULLEST, "coarse") if name != "coarse_trait"),  # too slow
         Case(bm.GaussianMixture(2, "VVE", noise=True), "noisy", True, "labels"),
         Case(bm.GaussianMixture(1), "gaussian"),
-        Case(bm.FactorMixture(2, n_factors=(1, 2), covariance="UCCU"), "factor"),
+        Case(bm.FactorMixture(2, n_factors=(1, 2), covariance="UCCU"), "unequal_factors"),
         Case(bm.ClusterWeighted(2, response="y"), "regression"),
         *(Case(model, "crossed") for model in MODELS["crossed"]),
     ],
@@ -118,7 +118,9 @@ def test_two_modes_get_their_shares():
 def test_it_agrees_with_nuts(case, monkeypatch):
     fit = fitted(case)
     monkeypatch.setattr(sampler, "MOST_THIN", 1 if fit._estimate.engine.alike.all() else 4)  # Unlike ones mix slowly.
-    ours, theirs = (fit.sample(name, draws=400, tune=120, chains=1, seed=0).summary() for name in ("gibbs", "nuts"))
+    # A trait's loadings have a tail that Gibbs visits every few hundred cycles, and a short chain's ESS cannot know it.
+    draws = {"gibbs": 2_000 if case.table == "ratings_with_trait" else 400, "nuts": 400}
+    ours, theirs = (fit.sample(name, draws=n, tune=120, chains=1, seed=0).summary() for name, n in draws.items())
     ours, theirs = ours[theirs["ess_bulk"] > 0], theirs[theirs["ess_bulk"] > 0]  # Constants have none.
     assert ours["ess_bulk"].median() > 50
     error = np.hypot(*(own["sd"] / np.sqrt(own["ess_bulk"]) for own in (ours, theirs)))

@@ -1,7 +1,6 @@
 """The chains, side by side in threads. They come back to Python every few tenths of a second, so Ctrl-C stops them."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from time import monotonic
 from typing import Any
 
@@ -54,7 +53,7 @@ class Gibbs:
         self.target, self.settings = Target(engine, table, rows, starts[0]), settings
         self.tune, generators = settings.tune or TUNE, rng.spawn(settings.chains)
         self.chains = [Chain(self.target, starts[k % len(starts)], self.tune, own) for k, own in enumerate(generators)]
-        self.thin = 1
+        self.thin, self.pace = 1, Pace("sampling", 0, ADVICE)
 
     @property
     def draws(self) -> Chains:
@@ -63,11 +62,12 @@ class Gibbs:
     def run(self) -> Chains:
         """Warm up, draw, and lengthen the chains until they settle."""
         most_thin = min(MOST_THIN, WORK // self.target.cost)
-        with _reporting(self.tune + self.settings.draws, self.settings) as report:
-            _rounds(self.chains, self.tune, Chain.warm_up, report.advance)
-            self.thetas, self.stats = self._draw(self.settings.draws, report)
+        with progress_bar(0, "cycle", self.settings.progress) as self.bar:
+            self._expect(self.tune + self.settings.draws)
+            _rounds(self.chains, self.tune, Chain.warm_up, self._report)
+            self.thetas, self.stats = self._draw(self.settings.draws)
             while 2 * self.thin <= most_thin and not self._settled():
-                self._lengthen(2 * self.thin, report)
+                self._lengthen(2 * self.thin)
         return self.draws
 
     @property
@@ -77,26 +77,35 @@ class Gibbs:
 
     def run_on(self) -> Chains:
         """Twice as long, or as far as the `reserve` goes, which must be above 1."""
-        with _reporting(0, self.settings) as report:
-            self._lengthen(round(min(self.reserve, 2) * self.thin), report)
+        with progress_bar(0, "cycle", self.settings.progress) as self.bar:
+            self._lengthen(round(min(self.reserve, 2) * self.thin))
         return self.draws
 
-    def _lengthen(self, thin: int, report: "_Report") -> None:
+    def _lengthen(self, thin: int) -> None:
         """The earliest quarter of the draws joins the warm-up, the others are thinned, and new ones fill the room."""
         draws = self.settings.draws
         kept = np.arange(draws - 1, draws / 4, -thin / self.thin).round().astype(np.int64)[::-1]
         self.thin = thin
-        report.extend(thin * (draws - len(kept)))
-        thetas, stats = self._draw(draws - len(kept), report)
+        self._expect(thin * (draws - len(kept)))
+        thetas, stats = self._draw(draws - len(kept))
         self.thetas = np.concatenate([self.thetas.take(kept, axis=1), thetas], axis=1)
         self.stats = np.concatenate([self.stats.take(kept, axis=1), stats], axis=1)
 
-    def _draw(self, draws: int, report: "_Report") -> tuple[np.ndarray, np.ndarray]:
+    def _draw(self, draws: int) -> tuple[np.ndarray, np.ndarray]:
         """thetas (chains, draws, size) and statistics (chains, draws, STATS)."""
         thin = self.thin
-        rounds = _rounds(self.chains, draws, lambda chain, n: chain.draw(n, thin), lambda n: report.advance(n * thin))
+        rounds = _rounds(self.chains, draws, lambda chain, n: chain.draw(n, thin), lambda n: self._report(n * thin))
         thetas, stats = (np.concatenate([[own[k] for own in results] for results in rounds], axis=1) for k in range(2))
         return thetas, stats
+
+    def _expect(self, cycles: int) -> None:
+        self.bar.total += cycles
+        self.pace.total += cycles
+        self.pace.mark = None  # What was done since the last cycle says nothing of their pace.
+
+    def _report(self, cycles: int) -> None:
+        self.bar.update(cycles)
+        self.pace.advance(cycles)
 
     def _settled(self) -> bool:
         """Also if the draws are too few to tell."""
@@ -104,26 +113,6 @@ class Gibbs:
         statistics = label_free(thetas[..., : self.target.engine.n_slots], stats)
         found = worst(statistics)
         return not (found["max_rhat"] > SETTLED_RHAT or found["min_ess_bulk"] < SETTLED_SHARE * statistics[0].size)
-
-
-class _Report:
-    """Counts cycles for a progress bar, and for the notice of a long run."""
-
-    def __init__(self, bar: Any, cycles: int) -> None:
-        self.bar, self.pace = bar, Pace("sampling", cycles, ADVICE)
-
-    def extend(self, cycles: int) -> None:
-        self.bar.total = self.pace.total = self.pace.total + cycles
-
-    def advance(self, cycles: int) -> None:
-        self.bar.update(cycles)
-        self.pace.advance(cycles)
-
-
-@contextmanager
-def _reporting(cycles: int, settings: Settings) -> Iterator[_Report]:
-    with progress_bar(cycles, "cycle", settings.progress) as bar:
-        yield _Report(bar, cycles)
 
 
 def _rounds(
