@@ -13,6 +13,7 @@ from bayesmix.em.engine import NOISE, Engine
 from bayesmix.estimates.estimate import Estimate
 
 SURE = 0.8
+UNSEEN = 0.1  # of a row. A cluster that has less of a column has no average there.
 
 
 class Totals(NamedTuple):
@@ -94,7 +95,8 @@ class Grouping:
     def profiles(self) -> list[Profile]:
         """Averages of the rows, and not the model's parameters, so a cluster may have any number of components."""
         table, features = self.estimate.table, Features.of(self.estimate)
-        averages = (self.totals.sums / np.maximum(self.totals.seen, 1e-300))[None]
+        seen = np.where(self.totals.seen > UNSEEN * min(table.n / table.n_rows, 1), self.totals.seen, np.nan)
+        averages = (self.totals.sums / seen)[None]
         means, rates, shares = np.split(averages, np.cumsum([len(features.numeric), len(features.counted)]), axis=-1)
         found = []
         if features.numeric:

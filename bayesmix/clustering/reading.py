@@ -11,10 +11,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayesmix._support.checks import listing
-from bayesmix.data.columns import Columns, frame_of, numbers
+from bayesmix.data.columns import Columns, numbers
 from bayesmix.data.inputs import Part
 from bayesmix.data.kinds import categorical_columns
 from bayesmix.data.table import Table
@@ -78,7 +77,7 @@ class Tally(NamedTuple):
 def _tallies(table: Table, columns: Columns) -> dict[Hashable, Tally]:
     """Of the pilot rows. Odd values among the other rows join with no share, since every model must take them too."""
     x, weight = numbers(table.pilot.cells, columns), table.pilot.weight
-    if columns and not table.pilot_is_whole:
+    if columns:
         by_part = table.map(lambda part: _odd_values(numbers(part.cells, columns)))
         x = np.vstack([x, _odd_values(np.vstack([*by_part]))])
         weight = np.pad(weight, (0, len(x) - len(weight)))
@@ -97,33 +96,6 @@ def _tally(x: np.ndarray, weight: np.ndarray) -> Tally:
     values, which = np.unique(x[seen], return_inverse=True)
     weights = np.bincount(which, weight[seen])
     return Tally(values, weights / weights.sum(), weights.sum())
-
-
-def unusable(table: Table) -> dict[Hashable, str]:
-    """Columns that say nothing of which rows are alike, each with the reason."""
-    if table.sparse:
-        return {}
-    counts = frame_of(table.pilot.cells)[list(table.columns)].nunique()
-    where = "" if table.pilot_is_whole else " in a sample of the rows"
-    return {column: ("it has no values", "it is constant")[n] + where for column, n in counts.items() if n < 2}
-
-
-def redundant(table: Table, measurements: Columns) -> dict[Hashable, str]:
-    """Measurements that are exact combinations of others, such as a total. No full covariance exists with them."""
-    found: dict[Hashable, str] = {}
-    if len(measurements) < 2:
-        return found
-    kept = sorted(measurements, key=str)
-    x = pd.DataFrame(numbers(table.pilot.cells, tuple(kept))).dropna().to_numpy()
-    while 1 < len(kept) < len(x) / 2 and np.ptp(x, axis=0).all():
-        spread, axes = np.linalg.eigh(np.corrcoef(x, rowvar=False))
-        if spread[0] > 1e-10:
-            break
-        *others, last = np.flatnonzero(np.abs(axes[:, 0]) > 1e-4)
-        found[kept[last]] = f"it is an exact combination of {listing(kept[j] for j in others)}"
-        x = np.delete(x, last, axis=1)
-        del kept[last]
-    return found
 
 
 def read(table: Table, categorical: Columns = ()) -> Reading:

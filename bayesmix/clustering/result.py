@@ -83,7 +83,7 @@ class Clustering:
 
     @property
     def profiles(self) -> pd.DataFrame:
-        """A row for each cluster: the mean of each numeric column, and the share of each level."""
+        """A row for each cluster: the mean of each numeric column, and the share of each level; NaN if it has none."""
         found = self._grouping.profiles
         names = [name for own in found for name in (own.names if own.kind == "probability" else own.columns)]
         values = np.hstack([own.draws[0] for own in found])

@@ -20,7 +20,8 @@ def table(grouping: Grouping) -> str:
     rows = [("rows", *map(number, grouping.totals.sizes[: grouping.n_clusters]))]
     for own in grouping.profiles:
         shown = "{:.0%}".format if own.kind == "probability" else number
-        rows += [(name, *map(shown, values)) for name, values in zip(own.names, own.draws[0].T, strict=True)]
+        for name, values in zip(own.names, own.draws[0].T, strict=True):
+            rows.append((name, *("missing" if np.isnan(value) else shown(value) for value in values)))
     frame = pd.DataFrame(rows[:PROFILE_ROWS]).set_index(0).rename_axis(None)
     text = frame.set_axis(grouping.names[: grouping.n_clusters], axis=1).to_string()
     return text + f"\n... and {len(rows) - PROFILE_ROWS:,} more in profiles" * (len(rows) > PROFILE_ROWS)

@@ -8,21 +8,20 @@ from functools import cached_property, partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from bayesmix._support import limits
 from bayesmix._support.checks import FitWarning, fraction, listing
 from bayesmix.data import totals
 from bayesmix.data.columns import Columns, frame_of, select
 from bayesmix.data.identifiers import not_measurements, nothing_left
-from bayesmix.data.inputs import UNKNOWN, Part, Source, Sparse, distinct, in_order, join
+from bayesmix.data.inputs import UNKNOWN, Part, Source, Sparse, distinct, in_order
 from bayesmix.data.intake import as_source, for_regression
+from bayesmix.data.pilot import PILOT_ROWS, collapsed, sampled
 from bayesmix.data.subjects import long_form
 from bayesmix.data.terms import Regressed, Roles, as_terms, columns_of
 from bayesmix.data.totals import Moments
 
 T = TypeVar("T")
-PILOT_ROWS = 2_000
 
 
 @dataclass(frozen=True)
@@ -156,7 +155,10 @@ class Table:
     @property
     def source(self) -> Source:
         if self._source is None:
-            raise ValueError("this fit was made from Dask data, which is not saved with it; pass the data to predict()")
+            raise ValueError(
+                "this fit was made from Dask data, which is not saved with it, and this needs the rows; "
+                "for memberships, pass the data to predict()"
+            )
         return self._source
 
     @property
@@ -278,7 +280,12 @@ class Table:
     @property
     def pilot(self) -> Part:
         """The distinct rows that starts are tried on: all of a small table, and a fixed sample of a large one."""
-        return self.cached("pilot", lambda: _collapse(self._sample()) if self.roles.group is None else self._sample())
+
+        def make() -> Part:
+            rows = sampled(self.source, self.supervision.apply, self.sizes)
+            return collapsed(rows) if self.roles.group is None else rows
+
+        return self.cached("pilot", make)
 
     @property
     def n_distinct(self) -> int:
@@ -288,36 +295,3 @@ class Table:
     @property
     def pilot_is_whole(self) -> bool:
         return self.n_rows <= PILOT_ROWS
-
-    def _sample(self) -> Part:
-        ends = np.cumsum(self.sizes[:, 0]).astype(np.int64)
-        chosen = np.sort(np.random.default_rng(0).choice(ends[-1], min(ends[-1], PILOT_ROWS), replace=False))
-        weight = self.sizes[:, 1:].sum(axis=0)
-        # A rare class, or the few rows that have weight, could miss a uniform sample altogether.
-        rare = np.flatnonzero((weight > 0) & (weight * PILOT_ROWS < 50 * self.n_rows) & (not self.pilot_is_whole)) - 1
-        quota, supervision = -(-200 // len(ends)), self.supervision
-
-        def draw(number: int, part: Part) -> Part:
-            part, start = supervision.apply(part), ends[number] - len(part.weight)
-            rows = [chosen[(chosen >= start) & (chosen < ends[number])] - start]
-            rows += [np.flatnonzero((part.label == label) & (part.weight > 0))[:quota] for label in rare]
-            picked = np.unique(np.concatenate(rows))
-            return part.take(picked[part.weight[picked] > 0])
-
-        return join(list(self.source.map(draw)))
-
-
-def _row_keys(part: Part) -> np.ndarray:
-    """A number for each row that equal rows share."""
-    if isinstance(part.cells, Sparse):
-        mixing = np.random.default_rng(0).random(len(part.cells.columns))
-        matrix = part.cells.matrix.copy()
-        matrix.data[np.isnan(matrix.data)] = -np.pi
-        return pd.util.hash_array(matrix @ mixing)
-    return pd.util.hash_pandas_object(part.cells, index=False).to_numpy()
-
-
-def _collapse(part: Part) -> Part:
-    """Merge equal rows, in the order that they first appear, so that weights and repeats give the same starts."""
-    group, _ = pd.factorize(_row_keys(part) + part.label.astype(np.uint64))
-    return part.take(np.unique(group, return_index=True)[1])._replace(weight=np.bincount(group, part.weight))

@@ -106,7 +106,7 @@ def goodness_of_fit(estimate: Estimate) -> pd.Series:
     expected = seen.sum() * np.exp(engine.evaluate(theta, rows, tempered=False)[0][complete][first])
     g2, df = 2 * seen @ np.log(seen / expected), cells - 1 - engine.n_parameters
     chi2 = (seen**2 / expected).sum() - seen.sum()  # This counts the patterns that were never seen, too.
-    surveyed = estimate.table.weight_kind == "sampling" and estimate.table.source.weighted  # Then G² is not χ².
+    surveyed = estimate.table.weight_kind == "sampling" and np.ptp(rows.weight[complete]) > 0  # Then G² is not χ².
     p_value = chdtrc(df, g2) if df > 0 and not surveyed else np.nan
     return pd.Series({"g2": g2, "chi2": chi2, "df": df, "p_value": p_value, "n": seen.sum()})
 

@@ -19,9 +19,10 @@ def odds_ratios(estimate: Estimate, level: float, reference: Hashable | None) ->
     if not estimate.engine.membership:
         raise ValueError("odds_ratios needs a fit with covariates=; for classes that are fixed, use bm.three_step")
     level, components = fraction("level", level, ends=False), estimate.params["component"].to_numpy().tolist()
-    if reference is not None and str(reference) not in map(str, components):
+    named = [g for g, own in enumerate(components) if own == reference or str(own) == str(reference)]
+    if reference is not None and not named:
         raise ValueError(f"reference must be one of the components {listing(components)}, not {reference!r}")
-    base = 0 if reference is None else components.index(reference if reference in components else str(reference))
+    base = 0 if reference is None else named[0]
 
     def log_odds(params: Any) -> Any:
         own = params["membership"].isel(membership_term=slice(1, None))

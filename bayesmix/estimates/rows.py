@@ -32,7 +32,9 @@ def over_new(engine: Engine, data: Any, function: Callable[[Part], Any], *, long
         or len(columns) == len(source.columns) == 1 == np.ndim(data)
     )
     names = list(source.columns)
-    if unnamed and not (has_names(data) and set(columns) <= set(names)):
+    # Positions that skip some are those of an array whose other columns were left out.
+    skipping = len(names) > len(columns) and columns != list(range(len(columns)))
+    if unnamed and not ((has_names(data) or skipping) and set(columns) <= set(names)):
         names = columns if len(names) == len(columns) else [column for column in columns if column not in optional]
         if len(names) != len(source.columns):
             raise ValueError(

@@ -47,7 +47,7 @@ def telling(profile: Profile, most: int = MOST_FEATURES) -> Profile:
     """The features in which they differ most."""
     values = profile.comparable.mean(axis=0)
     values = np.sqrt(values) if profile.kind in ("rate", "proportion") else values  # This evens out counts' noise.
-    return profile.take(most_different(values.std(axis=0), most))
+    return profile.take(most_different(np.ma.masked_invalid(values).std(axis=0).filled(0), most))
 
 
 def cut_remark(shown: int, n: int) -> str:

@@ -77,9 +77,9 @@ def _traits(view: View) -> dict[int, str]:
     within = np.kron(np.eye(view.n_groups), np.ones(len(weight) // view.n_groups)) * (weight + 1e-300)
     found: dict[int, list[tuple[float, str]]] = {g: [] for g in range(len(within))}
     for profile in view.profiles:
-        values = profile.draws.mean(axis=0)
+        values = _filled(profile.draws.mean(axis=0), weight)
         overall = weight @ values / weight.sum()
-        comparable = profile.comparable.mean(axis=0)
+        comparable = _filled(profile.comparable.mean(axis=0), weight)
         for g, share in enumerate(within / within.sum(axis=1, keepdims=True)):
             own = share @ values
             effect = _effect(view, profile, share @ comparable, weight @ comparable / weight.sum())
@@ -93,6 +93,12 @@ def _traits(view: View) -> dict[int, str]:
                     )
                 found[g] += [(-abs(effect[j]), words)] * bool(abs(effect[j]) > 0.25)
     return {g: "; ".join(words for _, words in sorted(own)[:TRAITS]) for g, own in found.items()}
+
+
+def _filled(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """(groups, features), where a group that lacks a feature gets the others' average, and so does not stand out."""
+    seen = ~np.isnan(values)
+    return np.where(seen, values, weight @ np.nan_to_num(values) / (weight @ seen + 1e-300))
 
 
 def _effect(view: View, profile: Profile, own: np.ndarray, overall: np.ndarray) -> np.ndarray:
@@ -143,7 +149,8 @@ def _estimates(view: View, draws: np.ndarray) -> list[Html]:
         # Digits are kept down to the second of the interval's width.
         spec = f",.{int(np.clip(1 - np.floor(np.log10(upper - lower)), 0, 12))}f" if upper - lower > 1e-9 else ".4g"
         interval = tag("small", f" ({lower:{spec}} to {upper:{spec}})")
-        cells.append(join([format(mean, spec), interval] if view.sampled else [number(mean)]))
+        shown = "missing" if np.isnan(mean) else number(mean)
+        cells.append(join([format(mean, spec), interval] if view.sampled else [shown]))
     return cells
 
 

@@ -1,8 +1,8 @@
 """Fits of one table in order of merit."""
 
 from collections.abc import Iterable, Sequence
-from os import PathLike
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np

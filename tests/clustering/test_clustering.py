@@ -9,12 +9,9 @@ from matplotlib.figure import Figure
 from scipy import sparse
 
 import bayesmix as bm
-from bayesmix.blocks.dummies.block import Dummies
 from bayesmix.cli import main
 from bayesmix.clustering import checks
 from bayesmix.clustering.exploring import Explorer
-from bayesmix.clustering.reading import Kind, read
-from bayesmix.data.table import Table
 from bayesmix.estimates.result import estimate_of
 from benchmarks.shapes import shape
 from tests.report.test_report import text_of
@@ -218,32 +215,3 @@ def test_the_command(found, birds, tmp_path, capsys, monkeypatch):
     assert pd.read_csv("out.csv")["cluster"].tolist() == found.labels.tolist()
     assert main(["predict", "birds.nc", "birds.csv", "--out", "again.csv"]) == 0
     assert pd.read_csv("again.csv").equals(pd.read_csv("out.csv"))
-
-
-def odd_one_out(kind):
-    """A table of more than the pilot's rows, the cell that breaks its pattern, and how it is read with and without."""
-    rng, n = np.random.default_rng(0), 6_000
-    level = rng.integers(3, size=n)
-    return {
-        "refund": ({"x": rng.lognormal(size=n) * (level > 0)}, -3.0, Kind.AMOUNT, Kind.MEASUREMENT),
-        "fraction": ({"x": rng.negative_binomial(1, 0.2, n)}, 2.5, Kind.COUNT, Kind.MEASUREMENT),
-        "above the ceiling": ({"x": rng.normal(90, 10, n).clip(max=100)}, 103.0, Kind.CENSORED, Kind.MEASUREMENT),
-        "both flags": ({"x": level == 0, "y": level == 1}, 1.0, Kind.DUMMY, Kind.ITEM),
-    }[kind]
-
-
-@pytest.mark.parametrize("kind", ["refund", "fraction", "above the ceiling", "both flags"])
-def test_a_column_is_read_so_that_it_takes_an_odd_row_outside_the_pilot(kind):
-    columns, value, usual, with_it = odd_one_out(kind)
-    rows = pd.DataFrame(columns, dtype=float).assign(size=np.linspace(0, 1, 6_000) ** 2)
-    assert read(Table.of(rows)).kinds["x"] == usual
-    outside = rows.index.difference(Table.of(rows).pilot.cells.index)
-    rows.loc[rows.loc[outside].iloc[:, -2].idxmax(), "x"] = value
-    assert read(Table.of(rows)).kinds["x"] == with_it
-
-
-def test_imputed_dummies_respect_the_zeros_that_are_known():
-    rows = pd.DataFrame(np.eye(3)[np.arange(90) % 3], columns=[*"abc"]).assign(x=np.arange(90.0) % 7)
-    fit = bm.Mixture(1, blocks=[Dummies([("a", "b", "c")]), bm.blocks.Normal("x")]).fit(rows)
-    holes = rows.head(3).mask(np.eye(3, 4, dtype=bool))
-    assert np.array_equal(fit.impute(holes), rows.head(3))

@@ -13,7 +13,8 @@ from bayesmix.blocks.membership.kernels import KERNELS, MembershipSpec
 from bayesmix.data.columns import frame_of
 from bayesmix.data.design import Design
 from bayesmix.data.inputs import Cells, Part
-from bayesmix.data.table import PILOT_ROWS, Table
+from bayesmix.data.pilot import PILOT_ROWS
+from bayesmix.data.table import Table
 from bayesmix.prior import Prior
 
 SLOPE_SCALE = 2.5  # times `coefficient_scale`: the prior deviation of two components' log odds, for a unit of w

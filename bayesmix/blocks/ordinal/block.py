@@ -61,25 +61,30 @@ class Ranks(Codes):
 
     def __init__(self, table: Table, columns: Columns) -> None:
         super().__init__(table, columns)
-        for column, levels in zip(columns, self.levels, strict=True):
-            _check_levels(column, levels, table.dtypes[column])
+        pairs = zip(columns, self.levels, strict=True)
+        self.levels = [_in_order(column, levels, table.dtypes[column]) for column, levels in pairs]
 
     def features(self, cells: Cells) -> np.ndarray:
         return np.nan_to_num(standardized(self.encode(cells).values))
 
 
-def _check_levels(column: Hashable, levels: tuple[Any, ...], dtype: Any) -> None:
+def _in_order(column: Hashable, levels: tuple[Any, ...], dtype: Any) -> tuple[Any, ...]:
+    """The levels from the lowest. Numbers may be held as text or decimals."""
     declared = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered and set(levels) <= set(dtype.categories)
     numeric = all(isinstance(level, Real) for level in levels) and list(levels) == sorted(levels)
     if len(levels) > 2 and not declared and not numeric:  # Two levels give the same model in either order.
-        raise ValueError(
-            f"column {column!r} has levels with no order ({listing(levels)}); "
-            "give it one with astype(pd.CategoricalDtype(levels, ordered=True))"
-        )
+        values = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
+        if values.isna().any() or isinstance(dtype, pd.CategoricalDtype):
+            raise ValueError(
+                f"column {column!r} has levels with no order ({listing(levels)}); "
+                "give it one with astype(pd.CategoricalDtype(levels, ordered=True))"
+            )
+        levels = tuple(levels[k] for k in values.argsort(kind="stable"))
     if len(levels) == 1:
         raise ValueError(f"column {column!r} is constant, so it cannot separate clusters; leave it out")
     advice = "Merge its levels, or use a Coarse block for rounded measurements."
     limits.refuse_above(MOST_LEVELS, len(levels), f"ordered levels in column {column!r}", advice)
+    return levels
 
 
 def standardized(codes: np.ndarray) -> np.ndarray:

@@ -1,0 +1,101 @@
+"""Tables as people have them: weights of zero, repeated columns, skipped questions, and numbers held as text."""
+
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesmix as bm
+from bayesmix.blocks.dummies.block import Dummies
+from bayesmix.clustering.front import usable
+from bayesmix.clustering.reading import Kind, read
+from bayesmix.data.pilot import PILOT_ROWS
+from bayesmix.data.table import Table
+from tests.report.test_report import text_of
+
+GROUP = np.arange(150) % 2
+TWO = pd.DataFrame(np.random.default_rng(0).normal(size=(150, 2)) + 7 * GROUP[:, None], columns=["x", "y"])
+
+
+def left_out(rows):
+    return usable(Table.of(rows), (), ())[2]
+
+
+def test_the_pilot_is_drawn_from_the_rows_that_have_weight():
+    weights = (np.arange(100_000) % 40 == 0).astype(float)
+    pilot = Table.of(np.arange(100_000.0), weights=weights).pilot
+    assert len(pilot.weight) == PILOT_ROWS and (pilot.cells.to_numpy() % 40 == 0).all()
+
+
+def test_heavy_rows_have_their_share_of_the_pilot():
+    weights = np.where(np.arange(60_000) < 3, 20_000, 1)
+    pilot = Table.of(np.arange(60_000.0), weights=weights).pilot
+    assert pilot.weight[:3].sum() / pilot.weight.sum() == pytest.approx(0.5, abs=0.001)
+
+
+def test_of_two_equivalent_columns_the_fuller_is_kept():
+    assert list(left_out(TWO.assign(cm=2.54 * TWO["x"].head(30)))) == ["cm"]
+
+
+def test_a_label_beside_its_code_is_left_out():
+    code = np.random.default_rng(1).integers(1, 4, 150)
+    rows = TWO.assign(code=code, label=np.array([*"-cab"])[code], other=np.roll(code, 1))
+    assert left_out(rows) == {"label": "it repeats 'code'"}
+    assert left_out(rows.head(20)) == {}
+
+
+def test_a_cluster_has_no_average_in_a_column_that_it_never_has(tmp_path):
+    rows = TWO.assign(x=TWO["x"] + 20 * GROUP, y=(50 + TWO["y"]).where(GROUP == 0))
+    found = bm.GaussianMixture(2, "EEI").fit(rows, starts=2, seed=0).clusters()
+    assert sorted(found.profiles["y"].isna()) == [False, True] and "missing" in found.summary()
+    text = text_of(bm.report(found, path=tmp_path / "found.html").read_text("utf-8"), "profiles")
+    assert "missing|" in text and "nan|" not in text
+
+
+@pytest.mark.parametrize("held_as", [str, Decimal])
+def test_ratings_held_as_text_or_decimals_keep_their_order(held_as):
+    rating = pd.DataFrame({"a": 5 + np.arange(150) % 7, "b": np.arange(150) % 3})
+    model = bm.Mixture(2, blocks=[bm.blocks.Ordinal(["a", "b"])])
+    plain, held = (model.fit(own, init=GROUP) for own in (rating, rating.assign(a=rating["a"].map(held_as))))
+    assert held.loglik == pytest.approx(plain.loglik)
+
+
+def test_a_column_of_lists_is_named():
+    with pytest.raises(ValueError, match="column 'tags' holds a list"):
+        bm.cluster(TWO.assign(tags=[["a"], ["b", "c"]] * 75))
+
+
+def test_the_array_that_was_searched_can_be_predicted_though_a_column_was_left_out():
+    array = np.c_[np.arange(150), TWO]
+    best = bm.search(array, starts=1, seed=0).best
+    assert list(best.column_kinds) == [1, 2] and best.predict(array).equals(best.labels)
+
+
+def odd_one_out(kind):
+    """A table of more than the pilot's rows, the cell that breaks its pattern, and how it is read with and without."""
+    rng, n = np.random.default_rng(0), 6_000
+    level = rng.integers(3, size=n)
+    return {
+        "refund": ({"x": rng.lognormal(size=n) * (level > 0)}, -3.0, Kind.AMOUNT, Kind.MEASUREMENT),
+        "fraction": ({"x": rng.negative_binomial(1, 0.2, n)}, 2.5, Kind.COUNT, Kind.MEASUREMENT),
+        "above the ceiling": ({"x": rng.normal(90, 10, n).clip(max=100)}, 103.0, Kind.CENSORED, Kind.MEASUREMENT),
+        "both flags": ({"x": level == 0, "y": level == 1}, 1.0, Kind.DUMMY, Kind.ITEM),
+    }[kind]
+
+
+@pytest.mark.parametrize("kind", ["refund", "fraction", "above the ceiling", "both flags"])
+def test_a_column_is_read_so_that_it_takes_an_odd_row_outside_the_pilot(kind):
+    columns, value, usual, with_it = odd_one_out(kind)
+    rows = pd.DataFrame(columns, dtype=float).assign(size=np.linspace(0, 1, 6_000) ** 2)
+    assert read(Table.of(rows)).kinds["x"] == usual
+    outside = rows.index.difference(Table.of(rows).pilot.cells.index)
+    rows.loc[rows.loc[outside].iloc[:, -2].idxmax(), "x"] = value
+    assert read(Table.of(rows)).kinds["x"] == with_it
+
+
+def test_imputed_dummies_respect_the_zeros_that_are_known():
+    rows = pd.DataFrame(np.eye(3)[np.arange(90) % 3], columns=[*"abc"]).assign(x=np.arange(90.0) % 7)
+    fit = bm.Mixture(1, blocks=[Dummies([("a", "b", "c")]), bm.blocks.Normal("x")]).fit(rows)
+    holes = rows.head(3).mask(np.eye(3, 4, dtype=bool))
+    assert np.array_equal(fit.impute(holes), rows.head(3))
