@@ -9,10 +9,10 @@ demo: $(VENV)/.installed
 	$(BIN)/bayesmix cluster bayesmix/data/examples/wine.csv --exclude cultivar --seed 1 --report wine.html
 	@echo "The report is in wine.html"
 
-# The kernels compile first, so that the test processes do not each compile them all.
+# The kernels compile first, so that the test processes do not each compile them all. SLOW=1 adds the longest tests.
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.precompile
-	OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 $(TESTS)
+	OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 $(if $(SLOW),,-m "not slow") $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -16,6 +16,7 @@ each_notebook = pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ip
 
 
 @each_notebook
+@pytest.mark.slow
 def test_runs(path, tmp_path, monkeypatch):
     # A kernel of our own, because the installed "python3" may be another interpreter.
     (tmp_path / "this").mkdir()

@@ -28,6 +28,7 @@ def sampled(name, method="nuts", full_rank=False):
 
 @needs_reference
 @pytest.mark.parametrize(("name", "n", "draws"), [("iris", 3, 1_000), ("crabs", 4, 1_000), ("wine13", 3, 5_000)])
+@pytest.mark.slow
 def test_the_default_posterior_keeps_real_clusters(name, n, draws):
     """The wines have a minor mode, in which a chain stays for some hundred draws."""
     (data, truth), model = classified(name), bm.GaussianMixture(n)

@@ -107,6 +107,7 @@ def test_pymc_draws_give_the_rows_log_likelihoods():
 
 
 @pytest.mark.filterwarnings("ignore:.*(find_MAP|`start`):FutureWarning")
+@pytest.mark.slow
 def test_pymc_samples_and_optimises_the_same_posterior():
     """So few rows that leaving out the base measure would shift the variances by many Monte Carlo errors."""
     data = simulate("gaussian", 40)[0]

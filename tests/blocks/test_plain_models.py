@@ -192,6 +192,7 @@ def test_each_model_stands_alone_and_is_in_the_catalogue(path):
     assert f"({path.name})" in (FOLDER / "README.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_gaussian_model_runs_alone_and_finds_its_clusters(tmp_path):
     command = [sys.executable, str(FOLDER / "gaussian.py"), "200"]
     printed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout

@@ -14,6 +14,7 @@ from tests.tables import simulate
 
 @pytest.mark.stack
 @pytest.mark.parametrize(("covariance", "sampler"), [("VVV", "nutpie"), ("VEV" if ALL else "EII", "pymc")])
+@pytest.mark.slow
 def test_they_agree_within_monte_carlo_error(covariance, sampler):
     """So few rows that a wrong measure would shift the covariances by many Monte Carlo errors."""
     data, labels, _ = simulate("gaussian", 40, missing=0.05)
