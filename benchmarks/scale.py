@@ -137,7 +137,7 @@ def main() -> None:
             for power in (5, 6, 7)
         ]
     )
-    sizes = 10**5, 10**6, 3 * 10**6
-    show([in_new_process("scale", f"clustered({n}, {dask})") for dask in (False, True) for n in sizes])
+    tables = [(n, dask) for dask in (False, True) for n in (10**5, 10**6)] + [(3 * 10**6, False)]
+    show([in_new_process("scale", f"clustered({n}, {dask})") for n, dask in tables])
     for call in ("wide()", "posterior()", "on_dask()"):
         show([in_new_process("scale", call)])
