@@ -54,6 +54,7 @@ class Likelihood(Arithmetic):
     """Of an engine's untied blocks. `layout` has each field's block and name, in the order of the arguments."""
 
     n_results = 2
+    broadcasts = True
     _encoded: tuple[Observed, Rows] | None = None  # the last rows that were seen
 
     def __init__(self, matrix: Matrix, layout: Sequence[tuple[int, str]]) -> None:

@@ -6,7 +6,6 @@ The arithmetic's plain graph gives second derivatives, and stands in for it on b
 from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -15,8 +14,11 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
-from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from pytensor.tensor.basic import Alloc
+from pytensor.tensor.rewriting.basic import register_specialize
 
+from bayesmix.pymc.calling import python_caller, quietly
 from bayesmix.pymc.stacks import PortableOp
 
 
@@ -25,6 +27,7 @@ class Arithmetic:
 
     n_parameters = 1
     n_results = 1
+    broadcasts = False  # whether `backward` takes a single number for a cost's gradient that is the same throughout
 
     def shapes(self, inputs: Sequence[Any]) -> list[Any]:
         """Of the outputs, from those of the inputs."""
@@ -45,6 +48,7 @@ class Arithmetic:
 
 class _ArithmeticOp(PortableOp):
     __props__ = ("arithmetic",)
+    method: str  # of the arithmetic
 
     def __init__(self, arithmetic: Arithmetic) -> None:
         self.arithmetic = arithmetic
@@ -52,23 +56,18 @@ class _ArithmeticOp(PortableOp):
     def __str__(self) -> str:
         return f"{type(self).__name__}{{{type(self.arithmetic).__name__}}}"
 
-    def compute(self, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-        raise NotImplementedError
-
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[Any]]) -> None:
-        for output, result in zip(outputs, self.compute(*inputs), strict=True):
+        for output, result in zip(outputs, quietly(self.arithmetic, self.method, inputs), strict=True):
             output[0] = result
 
 
 class Forward(_ArithmeticOp):
+    method = "forward"
+
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(own) for own in inputs]
         shapes = self.arithmetic.shapes([own.type.shape for own in tensors])
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
-
-    def compute(self, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-        with np.errstate(all="ignore"):
-            return self.arithmetic.forward(*arrays)
 
     def output_shapes(self, shapes: Sequence[Any]) -> list[Any]:
         return self.arithmetic.shapes(shapes)
@@ -92,12 +91,10 @@ class Forward(_ArithmeticOp):
 
 
 class Backward(_ArithmeticOp):
+    method = "backward"
+
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, list(inputs), [own.type() for own in inputs[: self.arithmetic.n_parameters]])
-
-    def compute(self, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-        with np.errstate(all="ignore"):
-            return self.arithmetic.backward(*arrays)
 
     def output_shapes(self, shapes: Sequence[Any]) -> list[Any]:
         return list(shapes[: self.arithmetic.n_parameters])
@@ -137,24 +134,22 @@ def _is_disconnected(cotangent: Any) -> bool:
     return isinstance(cotangent.type, DisconnectedType)
 
 
-@numba_funcify.register(_ArithmeticOp)
-def _in_numba(op: _ArithmeticOp, node: Apply, **_: Any) -> Any:
-    """The call passes through Python, but the kernels release the GIL, so nutpie's chains still run side by side."""
-    kinds = [numba.types.Array(numba.float64, output.ndim, "A") for output in node.outputs]
-    kind = kinds[0] if len(kinds) == 1 else numba.types.Tuple(kinds)
+@register_funcify_and_cache_key(_ArithmeticOp)
+def _in_numba(op: _ArithmeticOp, node: Apply, **_: Any) -> tuple[Any, str | None]:
+    return python_caller(op.arithmetic, op.method, [output.ndim for output in node.outputs])
 
-    def compute(arrays: tuple[np.ndarray, ...]) -> Any:
-        results = op.compute(*arrays)
-        return results[0] if len(results) == 1 else results
 
-    def call(*arrays: np.ndarray) -> Any:
-        with numba.objmode(results=kind):
-            results = compute(arrays)
-        return results
-
-    # It is no kernel and is never cached, so it must not set off the package's notice of compiling.
-    call.__module__ = None  # type: ignore[assignment]
-    return numba.njit(call)
+@register_specialize
+@node_rewriter([Backward])
+def bayesmix_single_cotangent(fgraph: Any, node: Apply) -> list[Any] | None:
+    """The gradient of a sum is an array filled with one number, and numba takes seconds to compile the filling."""
+    arithmetic, inputs = node.op.arithmetic, list(node.inputs)
+    for k in range(-arithmetic.n_results, 0) if arithmetic.broadcasts else ():
+        filling = inputs[k].owner
+        if filling and isinstance(filling.op, Alloc) and all(filling.inputs[0].type.broadcastable):
+            inputs[k] = pt.atleast_Nd(filling.inputs[0], n=inputs[k].ndim)
+            return node.op(*inputs, return_list=True)
+    return None
 
 
 @node_rewriter([Forward, Backward])

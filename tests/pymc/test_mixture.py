@@ -81,6 +81,22 @@ def test_the_gradient_is_the_plain_graphs(case):
 
 
 @pytest.mark.stack
+@pytest.mark.parametrize("by_row", [False, True])
+def test_a_sums_gradient_fills_no_array_and_is_the_same(by_row):
+    mean, weight = pt.tensor(shape=(2, 3)), pt.tensor(shape=(len(DATA), 2) if by_row else (2,))
+    with pm.Model() as model:
+        variable = gaussian(mean=mean, weight=weight)
+    cost = -3 * pm.logp(variable, model["rows_data"]).sum() + (bm.pymc.probabilities(variable).sum() if by_row else 0)
+    slopes = pytensor.grad(cost, [mean, weight])
+    rewritten, as_written = (pytensor.function([mean, weight], slopes, Mode("py", own)) for own in ("fast_run", None))
+    for node in (node for node in rewritten.maker.fgraph.apply_nodes if isinstance(node.op, Backward)):
+        assert all(all(cotangent.type.broadcastable) for cotangent in node.inputs[-2:])
+    at = TRUTH["mean"] + 0.3, np.random.default_rng(0).uniform(0.1, 1, weight.type.shape)
+    for own, expected in zip(rewritten(*at), as_written(*at), strict=True):
+        assert own == pytest.approx(expected)
+
+
+@pytest.mark.stack
 def test_second_derivatives_and_other_back_ends_use_the_plain_graph():
     model = bm.GaussianMixture(2, "VEE").to_pymc(DATA, starts=2, generative=True)
     rng, start = np.random.default_rng(0), model.initial_point()
