@@ -58,18 +58,20 @@ class _Variables:
     def _replaced(self, node: Node) -> Any:
         name, given, shape = node.name, self.replacements[node.name], self.priors.shape(node.name)
         argument, context = f"priors[{name!r}]", pm.modelcontext(None)
-        op = getattr(getattr(given, "owner", None), "op", None)
-        if isinstance(op, (RandomVariable, pm.SymbolicRandomVariable)):
-            own, batch = shape_of(argument, given), len(shape) - op.ndim_supp
+        is_function = callable(given) and not isinstance(given, type)
+        made = given(name, node.dims) if is_function else given
+        op = getattr(getattr(made, "owner", None), "op", None)
+        if isinstance(op, (RandomVariable, pm.SymbolicRandomVariable)) and made not in context.basic_RVs:
+            own, batch = shape_of(argument, made), len(shape) - op.ndim_supp
             if not broadcasts(own, shape) or own[len(own) - op.ndim_supp :] != shape[batch:]:
                 raise ValueError(f"{argument} must broadcast to the shape {shape} of {node.dims}, but has {own}")
-            return self._register(node, change_dist_size(given, shape[:batch]))
-        if not callable(given):
+            return self._register(node, change_dist_size(made, shape[:batch]))
+        if not is_function or made is None:
             raise ValueError(
                 f"{argument} must be a distribution such as pm.Normal.dist(0, 1), or a function of (name, dims) that "
-                f"makes the variable, not {given!r}"
+                f"returns the variable, not {given!r}"
             )
-        made = pt.as_tensor(given(name, node.dims))
+        made = pt.as_tensor(made)
         if context.name_for(name) in context.named_vars:
             return made
         if not broadcasts(own := shape_of(argument, made), shape):
@@ -98,7 +100,7 @@ def build(model: Model, mode: Estimate, replacements: Any) -> pm.Model:
     engine, table, priors = mode.engine, mode.table, Priors(mode.engine)
     variables = _Variables(mode, priors, _by_variable(priors, replacements))
     dims = "row", matrix_of(engine, table).dimension(priors.coords)
-    needed = Distribution(model, table, {name: priors.shape(name) for name in priors.nodes}).shapes
+    needed = Distribution(model, table, {name: priors.shape(name) for name in priors.nodes}, table.n_rows).shapes
     with pm.Model(coords=priors.coords) as built:
         parameters = {name: variables.get(name) for name in needed}
         if engine.membership:

@@ -1,5 +1,7 @@
 """Which component each row is in, and the components' order in a trace."""
 
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 from scipy.optimize import linear_sum_assignment
 
-from bayesmix._support.checks import listing
+from bayesmix._support.checks import FitWarning, listing
 from bayesmix.data.inputs import UNKNOWN
 from bayesmix.pymc import stacks
 from bayesmix.pymc.mixture import distribution_of
@@ -29,6 +31,12 @@ def _observed(variable: Any) -> Any:
     context = pm.Model.get_context(error_if_none=False)
     if context is not None and variable in context.observed_RVs:
         return context.rvs_to_values[variable]
+    if variable.tag.original is not variable:
+        message = (
+            f"{variable.name!r} belongs to a copy of a model, as pm.do and pm.observe make, but the rows used are "
+            "the original model's; call this inside `with` the copy to use its own"
+        )
+        warnings.warn(message, FitWarning, stacklevel=3)
     return variable.tag.observations
 
 
@@ -40,51 +48,63 @@ def probabilities(variable: Any) -> Any:
     return distribution_of(variable).terms(_observed(variable), _inputs(variable))[1]
 
 
-def relabel(trace: Any, variable: Any) -> Any:
+def relabel(trace: Any, variable: Any, *, dim: str = "component") -> Any:
     """A copy of the trace with the components in one order in all draws (Stephens 2000).
 
-    Each draw's memberships of `variable`'s rows are matched to their mean. Every variable that has a dimension named
-    `component` is reordered. Classes that have labelled rows keep their places, and so do most draws.
+    Each draw's memberships of `variable`'s rows are matched to their mean. Every variable that has the dimension
+    `dim` is reordered. Classes that have labelled rows keep their places, and so do most draws.
     """
     distribution = distribution_of(variable)
     engine = distribution.engine
     if "posterior" not in stacks.group_names(trace):
         raise ValueError("trace must have a posterior group, as the result of pm.sample has")
     posterior = stacks.dataset_of(trace, "posterior")
-    if posterior.sizes.get("component") != engine.n_components:
+    if posterior.sizes.get(dim) != engine.n_components:
         raise ValueError(
-            f"the trace needs a dimension named 'component', of length {engine.n_components}; "
+            f"the trace needs a dimension named {dim!r}, of length {engine.n_components}; "
             "pass it in the dims of every variable that differs by component"
         )
     labels = dict(zip(distribution.names, _inputs(variable), strict=True)).get("labels")
     owner = engine.owner[: engine.n_components]
     labelled: Any = [] if labels is None else np.setdiff1d(present_value(labels, "labels"), UNKNOWN)
     held = np.where(np.isin(owner, labelled), owner, UNKNOWN)
-    orders = _orders(_memberships(posterior, variable), (held[:, None] == held) & engine.alike)
-    orders = orders.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    memberships = _reader(posterior, variable)
+    steps = list(np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"]))
+    z = memberships(posterior, steps)
+    flat = _orders(z, (held[:, None] == held) & engine.alike)
+    orders = flat.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
 
     def reordered(group: str, dataset: Any) -> Any:
-        same_draws = all(dataset.sizes.get(dim) == posterior.sizes[dim] for dim in ("chain", "draw"))
+        same_draws = all(dataset.sizes.get(step) == posterior.sizes[step] for step in ("chain", "draw"))
         if not same_draws or group.startswith(("prior", "warmup")):
             return dataset.copy()
-        dataset = dataset.assign({name: _reordered(own, orders) for name, own in dataset.items()})
-        if "membership" in dataset and "membership_term" in dataset["membership"].dims:  # The first is the reference.
-            dataset["membership"] = dataset["membership"] - dataset["membership"].isel(component=0, drop=True)
+        dataset = dataset.assign({name: _reordered(own, orders, dim) for name, own in dataset.items()})
+        if "membership" in dataset and {dim, "membership_term"} <= set(dataset["membership"].dims):
+            reference = dataset["membership"].isel({dim: 0}, drop=True)
+            dataset["membership"] = dataset["membership"] - reference
         return dataset
 
-    return stacks.with_groups(trace, reordered)
+    new = stacks.with_groups(trace, reordered)
+    k = int((flat != np.arange(engine.n_components)).sum(axis=1).argmax())  # the draw that moves the most
+    if not np.allclose(memberships(stacks.dataset_of(new, "posterior"), [steps[k]])[0], z[k][:, flat[k]], atol=1e-4):
+        message = (
+            "relabelling changed the rows' memberships, so these are not draws of the posterior: something that "
+            f"differs by component is fixed, or lacks the dimension {dim!r}"
+        )
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return new
 
 
-def _reordered(values: Any, orders: np.ndarray) -> Any:
-    if not {"chain", "draw", "component"} <= set(values.dims):
+def _reordered(values: Any, orders: np.ndarray, dim: str) -> Any:
+    if not {"chain", "draw", dim} <= set(values.dims):
         return values
-    ordered = values.transpose("chain", "draw", "component", ...)
+    ordered = values.transpose("chain", "draw", dim, ...)
     positions = orders.reshape(orders.shape + (1,) * (values.ndim - 3))
     return ordered.copy(data=np.take_along_axis(ordered.to_numpy(), positions, 2)).transpose(*values.dims)
 
 
-def _memberships(posterior: Any, variable: Any) -> np.ndarray:
-    """(draws, some rows, components)."""
+def _reader(posterior: Any, variable: Any) -> Callable[[Any, Sequence[tuple[int, ...]]], np.ndarray]:
+    """A function from a posterior like this, and pairs (chain, draw), to memberships (pairs, some rows, components)."""
     z = probabilities(variable)
     recorded = [own for own in ancestors([z]) if own.owner and own.name in posterior.data_vars]
     reached = list(ancestors([z], blockers=recorded))
@@ -96,11 +116,14 @@ def _memberships(posterior: Any, variable: Any) -> np.ndarray:
     at = pytensor.function(
         list(stand_ins.values()), graph_replace(z, stand_ins), INTERPRETED, allow_input_downcast=True
     )
-    draws = [posterior[own.name].transpose("chain", "draw", ...).to_numpy() for own in needed]
-    steps = list(np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"]))
-    n, components = len(present_value(_observed(variable), "observed")), posterior.sizes["component"]
-    spacing = len(steps) * n * components // HELD + 1
-    return np.array([at(*(own[step] for own in draws))[::spacing, :components].copy() for step in steps])
+    n, components = len(present_value(_observed(variable), "observed")), distribution_of(variable).engine.n_components
+    spacing = posterior.sizes["chain"] * posterior.sizes["draw"] * n * components // HELD + 1
+
+    def memberships(dataset: Any, steps: Sequence[tuple[int, ...]]) -> np.ndarray:
+        draws = [dataset[own.name].transpose("chain", "draw", ...).to_numpy() for own in needed]
+        return np.array([at(*(own[step] for own in draws))[::spacing, :components].copy() for step in steps])
+
+    return memberships
 
 
 def _orders(z: np.ndarray, swappable: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+import xarray as xr
+from pymc.data import MinibatchOp
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
 from pytensor.graph.utils import MissingInputError
@@ -17,10 +19,11 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 from bayesmix._support.checks import ignored, instance, listing
 from bayesmix.blocks.base import Fields
 from bayesmix.data.table import Table
-from bayesmix.estimates.generative.matrix import FIXED, Matrix, matrix_of
+from bayesmix.estimates.generative.matrix import FIXED, matrix_of
 from bayesmix.estimates.generative.untied import Untied, broadcasts
 from bayesmix.estimates.rows import over_new
 from bayesmix.mixture import Model
+from bayesmix.pymc.dimensions import add_dims, by_label, warn_of_misplaced_classes
 from bayesmix.pymc.likelihood import Likelihood, Observed, checked_labels, checked_weights
 from bayesmix.pymc.ops import Forward
 from bayesmix.pymc.plain import present_value
@@ -30,7 +33,14 @@ WEIGHTS = ("weight", "noise_weight")
 
 
 def Mixture(
-    name: str, model: Model, observed: Any, *, labels: Any = None, dims: Sequence[str] | None = None, **parameters: Any
+    name: str,
+    model: Model,
+    observed: Any,
+    *,
+    labels: Any = None,
+    dims: Sequence[str] | None = None,
+    total_size: int | None = None,
+    **parameters: Any,
 ) -> Any:
     """The rows of a table, with the density Σ_g weight_g f_g(row) of a bayesmix model, in the current `pm.Model`.
 
@@ -47,11 +57,15 @@ def Mixture(
         Gives the family and the number of components. Its prior is not used, and its ties are not imposed:
         components share whatever the tensors share.
     observed
-        A table, as for `model.fit`, which is kept as the data container `{name}_data`. Or a `pm.Data` of numbers.
+        A table, as for `model.fit`, which is kept as the data container `{name}_data`. Or a `pm.Data` or
+        `pm.Minibatch` of numbers.
     labels
-        Known classes, as for `model.fit`. They are kept as `{name}_labels`: each class's position, or -1.
+        Known classes, as for `model.fit`, with None or NaN for unknown. Those that occur take the first components,
+        in sorted order. They are kept as `{name}_labels`: each class's position, or -1.
     dims
         Names for the rows and the columns.
+    total_size
+        With a `pm.Minibatch`, the number of rows that it is drawn from.
     parameters
         Tensors or arrays with the names of `fit.params`, in the data's units, that broadcast to its shapes.
         `weight` may also be (rows, components). Weights and probabilities are divided by their sums.
@@ -59,13 +73,27 @@ def Mixture(
     instance("model", model, Model)
     if dims is not None and (isinstance(dims, str) or len(dims) != 2):
         raise ValueError(f"dims must name the rows and the columns, not {dims!r}")
+    if isinstance(labels, Variable):
+        raise ValueError(f"labels must be an array or a column, not a tensor; pm.set_data can change '{name}_labels'")
+    whole = _before_batching(observed)
+    if whole is observed and total_size is not None:
+        raise ValueError("total_size is only for rows that are a pm.Minibatch")
+    if whole is not observed and labels is not None:
+        raise ValueError("labels cannot follow the rows of a pm.Minibatch")
     if not isinstance(observed, Variable):
         return observe(name, model, Table.of(observed, labels, regressed=model._regressed()), parameters, dims)
     if model._regressed():
         raise ValueError("for a RegressionMixture, observed must be a table with its predictors, and not a tensor")
     if observed.ndim != 2:
         raise ValueError(f"observed must be a matrix of rows and columns, not a tensor of {observed.ndim} dimensions")
-    return observe(name, model, Table.of(present_value(observed, "observed"), labels), parameters, dims, observed)
+    table = Table.of(present_value(whole, "observed"), labels)
+    return observe(name, model, table, parameters, dims, observed, total_size)
+
+
+def _before_batching(observed: Any) -> Any:
+    """All the rows of a `pm.Minibatch`, since one batch may lack some levels; or else `observed` itself."""
+    node = observed.owner if isinstance(observed, Variable) else None
+    return node.inputs[observed.index] if node and isinstance(node.op, MinibatchOp) else observed
 
 
 class Cells(TensorSharedVariable):
@@ -94,11 +122,12 @@ def _as_tensor(name: str, value: Any) -> Any:
 class Distribution:
     """The density and draws of one variable. Its methods take the variable's inputs, which are in `names`."""
 
-    def __init__(self, model: Model, table: Table, shapes: Mapping[str, tuple[int, ...]]) -> None:
+    def __init__(self, model: Model, table: Table, shapes: Mapping[str, tuple[int, ...]], n_rows: int) -> None:
+        """`n_rows` is the table's, or that of a batch of it."""
         engine = self.engine = model._bind(table.without_covariates(), "map", untied=True)
         self.matrix, self.untied = matrix_of(engine, table), Untied(engine, shapes)
         self.weights = WEIGHTS[: 1 + bool(engine.noise)]
-        for name, full in zip(self.weights, ((table.n_rows, engine.n_components), (table.n_rows,)), strict=False):
+        for name, full in zip(self.weights, ((n_rows, engine.n_components), (n_rows,)), strict=False):
             if name not in shapes:
                 raise ValueError(f"the parameter {name!r} is missing")
             if not broadcasts(shapes[name], full) or (name == "weight" and shapes[name][-1:] != full[1:]):
@@ -165,15 +194,23 @@ def observe(
     parameters: Mapping[str, Any],
     dims: Sequence[str] | None,
     data: Any = None,
+    total_size: int | None = None,
 ) -> Any:
     """`Mixture` for a table, which may have case weights. `data` is a tensor of its cells, if there already is one."""
     context, part = pm.modelcontext(None), table.whole("a PyMC model")
     tensors = {own: _as_tensor(own, value) for own, value in parameters.items()}
-    distribution = Distribution(model, table, {own: shape_of(own, tensor) for own, tensor in tensors.items()})
+    n_rows = table.n_rows if data is None else len(present_value(data, "observed"))
+    distribution = Distribution(model, table, {own: shape_of(own, tensor) for own, tensor in tensors.items()}, n_rows)
     _check_unused(tensors, distribution)
-    matrix = distribution.matrix
+    matrix, coords = distribution.matrix, distribution.untied.names.coords
+    tensors |= {
+        own: _as_tensor(own, by_label(value, coords))
+        for own, value in parameters.items()
+        if isinstance(value, xr.DataArray)
+    }
     if dims is not None:
-        _add_dims(context, dims, table.n_rows, matrix)
+        add_dims(context, dims, n_rows, matrix)
+    warn_of_misplaced_classes(context, distribution.engine, table.classes)
     if data is None:
         values = matrix.of(part.cells)
         kind = pt.TensorType("float64", (None, None))
@@ -192,7 +229,9 @@ def observe(
         size=(data.shape[0],),
         observed=data,
         dims=dims,
+        total_size=total_size,
     )
+    variable.tag.original = variable  # A copy of the model copies the tags, and so can be told from this one.
     type(variable.owner.op).bayesmix = distribution  # The class is this variable's own, and copies of a model keep it.
     return variable
 
@@ -223,15 +262,3 @@ def _check_unused(tensors: Mapping[str, Any], distribution: Distribution) -> Non
             raise ValueError(f"{name!r} is no parameter of this model, whose parameters are {listing(known, 20)}")
         if not isinstance(tensors[name], pt.TensorConstant):
             ignored(name, f"the likelihood is given by {listing(distribution.shapes, 20)}", 5)
-
-
-def _add_dims(context: pm.Model, dims: Sequence[str], n: int, matrix: Matrix) -> None:
-    """Rows get no labels, so that `pm.set_data` can change their number without any."""
-    row, column = dims
-    for dim, size in ((row, n), (column, len(matrix.columns))):
-        if dim in context.dim_lengths and (length := int(present_value(context.dim_lengths[dim], dim))) != size:
-            raise ValueError(f"the dimension {dim!r} has the length {length:,}, but the data have {size:,}")
-    if row not in context.dim_lengths:
-        context.add_coord(row, length=n)
-    if column not in context.dim_lengths:
-        context.add_coord(column, matrix.labels)

@@ -220,6 +220,17 @@ def test_one_component_has_constant_weights(name):
     assert np.isfinite(built.compile_logp(mode=PYTHON)(built.initial_point()))
 
 
+@pytest.mark.stack
+def test_a_function_may_return_a_distribution_which_starts_at_the_fit(iris):
+    fit = bm.GaussianMixture(2).fit(iris, starts=2, seed=0)
+    priors = {"mean": lambda name, dims: pm.Normal.dist(pm.Normal("centre", 3, 1), 2)}
+    built = fit.to_pymc(generative=True, priors=priors)
+    start = built.initial_point()
+    assert start["mean"] == pytest.approx(fit.params["mean"].values, abs=0.01)
+    density = built.compile_logp([built["mean"]], mode=PYTHON)(start)
+    assert density == pytest.approx(stats.norm(start["centre"], 2).logpdf(start["mean"]).sum())
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -227,6 +238,8 @@ def test_one_component_has_constant_weights(name):
         ({"generative": "yes"}, "generative must be"),
         ({"priors": [pm.Normal.dist()]}, "priors must be a dict"),
         ({"priors": {"means": pm.Normal.dist()}}, "priors names 'means'.*'mean'"),
+        ({"priors": {"mean": pm.Normal}}, r"priors\['mean'\] must be a distribution"),
+        ({"priors": {"mean": lambda name, dims: None}}, r"priors\['mean'\] must be .* returns the variable"),
         ({"priors": {"mean": 3.0}}, r"priors\['mean'\] must be a distribution"),
         ({"priors": {"mean": pm.Normal.dist(np.zeros(5))}}, r"priors\['mean'\] must broadcast to the shape \(2, 4\)"),
         ({"priors": {"mean": lambda name, dims: pt.zeros(5)}}, r"priors\['mean'\] must return"),

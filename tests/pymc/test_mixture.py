@@ -269,3 +269,60 @@ def test_relabel_says_what_it_lacks():
             bm.pymc.relabel(inference_data({"posterior": posterior}), variable)
     with pytest.raises(ValueError, match=r"variable must be what bm\.pymc\.Mixture returned"):
         bm.pymc.relabel(trace, "rows")
+
+
+def test_relabel_takes_another_dimension():
+    variable, ordered, switched = switched_trace(covariance=np.eye(3))
+    renamed = bm.pymc.stacks.with_groups(switched, lambda _, own: own.rename(component="g"))
+    mended = bm.pymc.relabel(renamed, variable, dim="g")
+    assert mended["posterior"]["mean"].values == pytest.approx(ordered["posterior"]["mean"].values)
+
+
+@pytest.mark.parametrize("fault", ["fixed", "no dimension"])
+def test_relabel_warns_if_the_components_cannot_change_places(fault):
+    variable, _, switched = switched_trace(covariance=np.eye(3) * ([[[1]], [[9]]] if fault == "fixed" else 1))
+    draws = bm.pymc.stacks.dataset_of(switched, "posterior")
+    if fault == "no dimension":
+        draws["mean"] = draws["mean"].rename(component="other_dimension")
+    with pytest.warns(bm.FitWarning, match="not draws of the posterior"):
+        bm.pymc.relabel(inference_data({"posterior": draws}), variable)
+
+
+@pytest.mark.stack
+def test_the_probabilities_of_a_copied_model_use_its_rows_or_warn():
+    with pm.Model() as model:
+        expected = bm.pymc.probabilities(gaussian()).eval()
+    copied = pm.observe(model, {"rows": DATA.to_numpy()[::-1].copy()})
+    with copied:
+        assert bm.pymc.probabilities(copied["rows"]).eval() == pytest.approx(expected[::-1])
+    with pytest.warns(bm.FitWarning, match="call this inside `with` the copy"):
+        bm.pymc.probabilities(copied["rows"])
+
+
+def test_labelled_parameters_are_matched_to_the_columns():
+    fit = bm.GaussianMixture(2).fit(DATA, starts=2, seed=0)
+    with pm.Model() as model:
+        bm.pymc.Mixture("rows", fit.model, DATA.iloc[:, ::-1], **fit.params)
+    assert rows_of(model).sum().eval() == pytest.approx(fit.loglik)
+
+
+def test_dimensions_in_another_order_than_the_tables_are_told_of():
+    with pm.Model(coords={"column": list(DATA)[::-1]}), pytest.warns(bm.FitWarning, match="'column' has the order"):
+        gaussian(dims=("row", "column"))
+    with pm.Model(coords={"component": ["low", "high"]}), pytest.warns(bm.FitWarning, match="'high', 'low' take"):
+        gaussian(labels=["low", "high"] * 20)
+
+
+@pytest.mark.stack
+def test_a_minibatch_is_scaled_and_knows_all_the_levels():
+    answers = np.tile(np.arange(8.0)[:, None], (5, 2))
+    with pm.Model() as model:
+        batch, weight = pm.Minibatch(answers, np.ones((40, 2)), batch_size=3)
+        bm.pymc.Mixture("rows", bm.LatentClass(2), batch, total_size=40, weight=weight, probability=np.ones(16))
+    assert model.logp().eval() == pytest.approx(40 * 2 * np.log(1 / 8))
+    with pm.Model(), pytest.raises(ValueError, match="labels cannot follow"):
+        gaussian(pm.Minibatch(DATA.to_numpy(), batch_size=3), labels=LABELS)
+    with pm.Model(), pytest.raises(ValueError, match="total_size is only for"):
+        gaussian(total_size=40)
+    with pm.Model(), pytest.raises(ValueError, match="labels must be an array"):
+        gaussian(labels=pm.Data("known", np.zeros(40)))

@@ -46,9 +46,10 @@ def test_arviz_works_on_it(family):
         az.plot_ppc_dist(trace, num_samples=5)
         az.plot_psense_dist(trace, var_names=["weight"])
         sensitivity = az.psense(trace)["weight"]
-        # This one function keeps the dimension name `component` for itself.
-        renamed = trace.map_over_datasets(lambda own: own.rename(component="g") if "component" in own.dims else own)
+        names = {"column": "feature", "component": "group"}  # as docs/pymc.md advises
+        renamed = trace.map_over_datasets(lambda own: own.rename({dim: names[dim] for dim in names if dim in own.dims}))
         assert "weight[0]" in az.psense_summary(renamed).index
+        az.plot_trace_dist(renamed, var_names=["mean"])
     assert np.all((sensitivity >= 0) & (sensitivity < 1))
     az.plot_trace(trace, var_names=["weight", "mean"])
     plt.close("all")
