@@ -33,7 +33,7 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.sample and args.outcomes:
         raise ValueError("--outcomes needs the clusters of one fit, so it cannot go with --sample")
-    frame, table, named, _ = open_input(args)
+    frame, table, outcomes, named, _ = open_input(args)
     categorical, keep = tuple(named["categorical"]), tuple(named["include"])
     found, left_out = of_table(table, args.clusters, categorical, keep, None, args.seed, None)
     for note in found.notes:
@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
         write_csv(with_memberships(rows, found.probabilities, labels=found.labels), args.out)
     if args.save:
         found.save(args.save)
-    tables = given.relations(found, frame, named["outcomes"])
+    tables = given.relations(found, frame, outcomes)
     if args.report:
         bm.report(found, *([tables["outcomes"]] if "outcomes" in tables else []), path=args.report)
     if args.json:

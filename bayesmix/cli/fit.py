@@ -122,7 +122,7 @@ def _models(
 
 
 def run(args: argparse.Namespace) -> None:
-    frame, table, named, regression = open_input(args)
+    frame, table, outcomes, named, regression = open_input(args)
     wanted = named["include"] + named["response"] + named["categorical"]
     unused = {column: why for column, why in table.identifiers().items() if column not in wanted}
     table = table.without(unused)
@@ -138,7 +138,7 @@ def run(args: argparse.Namespace) -> None:
         write_csv(with_memberships(with_codes_as_written(args, frame, table.columns), probabilities), args.out)
     if args.save:
         result.save(args.save)
-    tables = given.relations(result, frame, named["outcomes"])
+    tables = given.relations(result, frame, outcomes)
     if args.report:
         others = (own for own in (posterior, tables.get("outcomes")) if own is not None)
         bm.report(found, *others, path=args.report)

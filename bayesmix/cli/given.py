@@ -59,7 +59,7 @@ def regression(args: argparse.Namespace, frame: pd.DataFrame, family: Any) -> di
     return given | {"response": column_of(frame, "--response", args.response)}
 
 
-def relations(result: Any, frame: pd.DataFrame, outcomes: list[Any]) -> dict[str, pd.DataFrame]:
+def relations(result: Any, frame: pd.DataFrame, outcomes: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The tables of odds ratios and of outcomes, as far as there are covariates, outcomes and several classes."""
     fit = result if isinstance(result, bm.Fit) else result.fit
     clustered, found = isinstance(result, bm.Clustering), {}
@@ -68,16 +68,15 @@ def relations(result: Any, frame: pd.DataFrame, outcomes: list[Any]) -> dict[str
             found["odds_ratios"] = result.odds_ratios()
         except ValueError as error:
             warnings.warn(f"there are no odds ratios: {error}", stacklevel=1)
-    if outcomes and (result.n_clusters if clustered else fit.n_components) == 1:
+    if not outcomes.empty and (result.n_clusters if clustered else fit.n_components) == 1:
         warnings.warn("--outcomes has no effect: there is only one class", stacklevel=1)
-    elif outcomes:
-        values = frame[outcomes]
+    elif not outcomes.empty:
         if (group := getattr(fit.model, "group", None)) is not None:
-            by_subject = values.groupby(frame[group])
+            by_subject = outcomes.groupby(frame[group])
             if changing := [column for column, n in by_subject.nunique().max().items() if n > 1]:
                 raise ValueError(f"--outcomes {changing[0]}: it must be the same in all rows of a subject")
-            values = by_subject.first()
-        found["outcomes"] = bm.three_step(result if clustered else fit, outcomes=values)
+            outcomes = by_subject.first()
+        found["outcomes"] = bm.three_step(result if clustered else fit, outcomes=outcomes)
     return found
 
 

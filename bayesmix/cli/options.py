@@ -20,6 +20,7 @@ from bayesmix.mixture import regressed_by
 class Input(NamedTuple):
     frame: pd.DataFrame  # all of the file
     table: Table
+    outcomes: pd.DataFrame
     named: dict[str, list[Any]]  # the columns that each option names
     regression: dict[str, Any] | None  # RegressionMixture's arguments, if the options ask for one
 
@@ -69,17 +70,21 @@ def open_input(args: argparse.Namespace) -> Input:
     named = {flag: _columns(frame, f"--{flag}", values) for flag, values in written.items()}
     _warn_of_idle_names(named)
     labels, weights = (next(iter(named[flag]), None) for flag in ("labels", "weights"))
-    used = frame.drop(columns=[own for own in named["exclude"] + named["outcomes"] if own not in (labels, weights)])
     covariates = given.terms(frame, "--covariates", args.covariates)
     regression = given.regression(args, frame, args.family) if hasattr(args, "family") else None
     regressed = regressed_by([bm.RegressionMixture(1, **regression)]) if regression else None
     unmodelled = {*columns_of(as_terms("covariates", covariates)), *(regressed.given if regressed else ())}
+    if both := [own for own in named["outcomes"] if own in unmodelled]:
+        raise ValueError(f"--outcomes {both[0]}: it must have no part in the model, but another option gives it one")
+    used = frame.drop(columns=[own for own in named["exclude"] + named["outcomes"] if own not in (labels, weights)])
     used = used.astype({own: "category" for own in named["categorical"] if own in unmodelled and own in used})
-    frame = frame.astype({own: "category" for own in named["categorical"] if own in named["outcomes"]})
-    named["categorical"] = [own for own in named["categorical"] if own not in (*unmodelled, *named["outcomes"])]
+    outcomes = frame[named["outcomes"]].astype(
+        {own: "category" for own in named["categorical"] if own in named["outcomes"]}
+    )
+    named["categorical"] = [own for own in named["categorical"] if own not in (*unmodelled, *outcomes, labels)]
     label_weight = getattr(args, "label_weight", None)
     table = Table.of(used, labels, label_weight, False, weights, args.weight_kind, covariates, regressed)
-    return Input(frame, table, named, regression)
+    return Input(frame, table, outcomes, named, regression)
 
 
 def _columns(frame: pd.DataFrame, flag: str, values: list[str | None]) -> list[Any]:

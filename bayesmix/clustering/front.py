@@ -11,8 +11,8 @@ from bayesmix._support.progress import progress_bar
 from bayesmix._support.threads import serial_blas
 from bayesmix.clustering.choosing import Candidate, choose
 from bayesmix.clustering.exploring import MANY_ROWS_TOL, ROUGH_TOL, Explorer, gain
-from bayesmix.clustering.leaving_out import recoded, redundant, unusable
-from bayesmix.clustering.reading import Kind, Reading, read
+from bayesmix.clustering.leaving_out import repeating, unusable
+from bayesmix.clustering.reading import Reading, read
 from bayesmix.clustering.recipes import Menu
 from bayesmix.clustering.result import Clustering, Origin
 from bayesmix.clustering.tree import Tree
@@ -122,11 +122,10 @@ def usable(table: Table, categorical: Columns, keep: Columns) -> tuple[Table, Re
     left_out = unusable(table) | left_out
     rest = table.without(left_out)
     reading = read(rest, tuple(column for column in categorical if column not in left_out))
-    combined = redundant(rest, reading.of(Kind.MEASUREMENT))
-    levelled = reading.of(Kind.ITEM, Kind.ORDINAL, Kind.NOMINAL)
-    combined |= recoded(rest, tuple(column for column in levelled if column not in keep))
-    kinds = {column: kind for column, kind in reading.kinds.items() if column not in combined}
-    return rest.without(combined), reading._replace(kinds=kinds), left_out | combined
+    if repeated := repeating(rest, reading, (*categorical, *keep)):  # How a column is read depends on the others.
+        left_out, rest = left_out | repeated, rest.without(repeated)
+        reading = read(rest, tuple(column for column in categorical if column not in left_out))
+    return rest, reading, left_out
 
 
 def _on_all_rows(explorer: Explorer, table: Table) -> Rounds:

@@ -1,11 +1,15 @@
 """Columns that add nothing to the others, and the reason to give for leaving each out."""
 
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmix._support.checks import listing
+from bayesmix.blocks.dummies.block import positions
+from bayesmix.clustering.reading import Kind, Reading
 from bayesmix.data.columns import Columns, frame_of, numbers
 from bayesmix.data.table import Table
 
@@ -24,23 +28,84 @@ def _where(table: Table) -> str:
     return "" if table.pilot_is_whole else " in a sample of the rows"
 
 
-def recoded(table: Table, columns: Columns) -> dict[Hashable, str]:
+def repeating(table: Table, reading: Reading, wanted: Columns) -> dict[Hashable, str]:
+    """Columns that follow from others. Of a recoded pair, one that is `wanted` stays."""
+    found = _combined(table, reading.of(Kind.MEASUREMENT))
+    if piled := reading.of(Kind.AMOUNT, Kind.CENSORED):  # Apart, since their missing cells would leave fewer rows.
+        found |= _combined(table, tuple(own for own in reading.of(Kind.MEASUREMENT) + piled if own not in found))
+    if not table.sparse:
+        found |= _recoded(table, [own for own in _codings(table, reading) if own.columns[0] not in found], wanted)
+    return found
+
+
+class Coding(NamedTuple):
+    """A column, or a set of indicators, as the level of each pilot row."""
+
+    columns: Columns
+    codes: np.ndarray  # (rows,) counted from 0, and -1 where it is missing
+    form: int  # one of the next, from the plainest to read
+
+
+LABELS, INDICATORS, NUMBERS, MEASURED = range(4)
+
+
+def _codings(table: Table, reading: Reading) -> Iterator[Coding]:
+    cells = frame_of(table.pilot.cells)
+    for columns in reading.dummies:
+        yield Coding(columns, pd.factorize(positions(cells, columns))[0], INDICATORS)
+    levelled = set(reading.of(Kind.ITEM, Kind.ORDINAL, Kind.NOMINAL))
+    for column in (column for column, kind in reading.kinds.items() if kind != Kind.DUMMY):
+        form = MEASURED if column not in levelled else NUMBERS if cells[column].dtype.kind in "iuf" else LABELS
+        yield Coding((column,), pd.factorize(cells[column])[0], form)
+
+
+def _recoded(table: Table, codings: list[Coding], wanted: Columns) -> dict[Hashable, str]:
     """Columns whose levels are another's under other names, such as a label beside its code.
 
-    They would agree within every level, and so make a cluster of each.
+    They would agree within every level, and so make a cluster of each. The fullest stays, and then the plainest.
     """
-    first: dict[bytes, Hashable] = {}
+
+    def precedence(own: Coding) -> tuple[Any, ...]:
+        return set(own.columns).isdisjoint(wanted), round((own.codes < 0).mean(), 1), own.form, str(own.columns)
+
+    by_size: dict[int, list[Coding]] = defaultdict(list)
+    for own in sorted(codings, key=precedence):
+        by_size[own.codes.max() + 1].append(own)
     found: dict[Hashable, str] = {}
-    for column in sorted(columns, key=str):
-        codes = pd.factorize(frame_of(table.pilot.cells)[column])[0]
-        sizes = np.bincount(codes[codes >= 0])
-        original = first.setdefault(codes.tobytes(), column)
-        if original != column and sizes.sum() - sizes.max() >= UNLIKE_ROWS:
-            found[column] = f"it repeats {original!r}{_where(table)}"
+    for size, alike in by_size.items():
+        if (
+            len(alike) < 2
+            or size > table.pilot.weight.sum() - UNLIKE_ROWS
+            or all(own.form == MEASURED for own in alike)
+        ):
+            continue
+        for original, copy in _matches(alike, table.pilot.weight):
+            if original.columns[0] not in found and set(copy.columns).isdisjoint({*wanted, *found}):
+                found |= dict.fromkeys(copy.columns, f"it repeats {listing(original.columns)}{_where(table)}")
     return found if len(table.columns) - len(found) > 1 else {}
 
 
-def redundant(table: Table, measurements: Columns) -> dict[Hashable, str]:
+def _matches(alike: list[Coding], weight: np.ndarray) -> Iterator[tuple[Coding, Coding]]:
+    """Of codings with as many levels, each earlier one and the later ones that match it one to one.
+
+    They are compared on the rows that have both, which must be most of the later one's.
+    """
+    codes = np.column_stack([own.codes for own in alike])
+    n, size = len(codes), codes.max() + 1
+    seen = weight @ (codes >= 0)
+    flags = (codes[:, :, None] == np.arange(size)).reshape(n, -1).astype(np.float32)  # (rows, codings × levels)
+    for k, original in enumerate(alike[:-1]):
+        weighted = flags[:, k * size : (k + 1) * size].T * weight.astype(np.float32)
+        counts = (weighted @ flags[:, (k + 1) * size :]).reshape(size, -1, size)  # (its levels, later ones, theirs)
+        one_to_one = ((counts > 0).sum(axis=0).max(axis=1) < 2) & ((counts > 0).sum(axis=2).max(axis=0) < 2)
+        both = counts.sum(axis=(0, 2))
+        telling = both - counts.max(axis=(0, 2)) - (size - 1)  # Each level's first row matches whatever it holds.
+        for j in np.flatnonzero(one_to_one & (telling >= UNLIKE_ROWS) & (both > seen[k + 1 :] / 2)):
+            if min(original.form, alike[k + 1 + j].form) < MEASURED:
+                yield original, alike[k + 1 + j]
+
+
+def _combined(table: Table, measurements: Columns) -> dict[Hashable, str]:
     """Measurements that are exact combinations of others, such as a total. No full covariance exists with them."""
     found: dict[Hashable, str] = {}
     if len(measurements) < 2:

@@ -76,19 +76,34 @@ class Tally(NamedTuple):
 
 def _tallies(table: Table, columns: Columns) -> dict[Hashable, Tally]:
     """Of the pilot rows. Odd values among the other rows join with no share, since every model must take them too."""
+    if not columns:
+        return {}
     x, weight = numbers(table.pilot.cells, columns), table.pilot.weight
-    if columns:
-        by_part = table.map(lambda part: _odd_values(numbers(part.cells, columns)))
-        x = np.vstack([x, _odd_values(np.vstack([*by_part]))])
-        weight = np.pad(weight, (0, len(x) - len(weight)))
+    few = [len(np.unique(own)) <= SCALE_POINTS + 1 for own in x.T]  # NaN may be one of them.
+    by_part = table.map(lambda part: _odd_values(_fitted(part, columns), few))
+    x = np.vstack([x, _odd_values(np.vstack([*by_part]), few)])
+    weight = np.pad(weight, (0, len(x) - len(weight)))
     return {column: _tally(own, weight) for column, own in zip(columns, x.T, strict=True)}
 
 
-def _odd_values(x: np.ndarray) -> np.ndarray:
-    """(3, columns): the lowest of x (rows, columns), the highest, and one that is not whole, or NaN."""
+def _fitted(part: Part, columns: Columns) -> np.ndarray:
+    """The numbers in the rows that have weight."""
+    x = numbers(part.cells, columns)
+    return x if part.weight.all() else x[part.weight > 0]
+
+
+def _odd_values(x: np.ndarray, few: list[bool]) -> np.ndarray:
+    """Rows that hold the lowest of each column of x, the highest, and one that is not whole, or else NaN.
+
+    A column that seems to have `few` values also gets enough of them to show if it has more than a scale.
+    """
     fractions = np.where(x == x.round(), np.nan, x)
     lowest, highest = np.fmin.reduce(x, initial=np.nan), np.fmax.reduce(x, initial=np.nan)
-    return np.array([lowest, highest, np.fmax.reduce(fractions, initial=np.nan)])
+    distinct = np.full((SCALE_POINTS + 1, len(few)), np.nan)
+    for j in np.flatnonzero(few):
+        values = np.unique(x[:, j])[: len(distinct)]
+        distinct[: len(values), j] = values
+    return np.vstack([lowest, highest, np.fmax.reduce(fractions, initial=np.nan), distinct])
 
 
 def _tally(x: np.ndarray, weight: np.ndarray) -> Tally:
@@ -189,7 +204,7 @@ def _dummy_sets(table: Table, flags: Columns) -> tuple[Columns, ...]:
 
 def _times_together(flags: Columns, part: Part) -> np.ndarray:
     """(flags, flags): the rows in which both are set."""
-    is_set = (numbers(part.cells, flags) == 1).astype(np.float32)
+    is_set = (_fitted(part, flags) == 1).astype(np.float32)
     return is_set.T @ is_set
 
 

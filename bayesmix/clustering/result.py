@@ -34,7 +34,9 @@ class Origin(NamedTuple):
 
 
 class Clustering:
-    """The clusters of a table, made by `bm.cluster` or `fit.clusters`. They are numbered from the largest.
+    """The clusters of a table, made by `bm.cluster` or `fit.clusters`.
+
+    They are numbered from the largest, as judged on a sample if the rows are many.
 
     Attributes
     ----------

@@ -55,6 +55,15 @@ def test_codes_that_are_not_modelled_leave_the_family_alone(run, role):
     assert answer["family"] == "GaussianMixture" and len(terms) >= 2
 
 
+def test_codes_in_other_roles_are_kept_as_written_or_refused_truly(run):
+    pd.read_csv("iris.csv").assign(species=["01", "02", "03"] * 50).to_csv("coded.csv", index=False)
+    fit = "fit coded.csv --categorical species --components 3 --covariance EEE"
+    assert run(f"{fit} --outcomes species --out out.csv")[0] == 0
+    assert set(pd.read_csv("out.csv", dtype=str)["species"]) == {"01", "02", "03"}
+    assert run(f"{fit} --labels species")[0] == 0
+    assert "must have no part in the model" in run(f"{fit} --outcomes species --covariates species")[2]
+
+
 def test_outcomes_of_a_sampled_clustering_are_refused_before_any_work(run):
     code, _, said = run("cluster absent.csv --outcomes species --sample")
     assert code == 1 and "cannot go with --sample" in said

@@ -18,8 +18,8 @@ GROUP = np.arange(150) % 2
 TWO = pd.DataFrame(np.random.default_rng(0).normal(size=(150, 2)) + 7 * GROUP[:, None], columns=["x", "y"])
 
 
-def left_out(rows):
-    return usable(Table.of(rows), (), ())[2]
+def left_out(rows, categorical=(), keep=()):
+    return usable(Table.of(rows), categorical, keep)[2]
 
 
 def test_the_pilot_is_drawn_from_the_rows_that_have_weight():
@@ -38,11 +38,63 @@ def test_of_two_equivalent_columns_the_fuller_is_kept():
     assert list(left_out(TWO.assign(cm=2.54 * TWO["x"].head(30)))) == ["cm"]
 
 
-def test_a_label_beside_its_code_is_left_out():
-    code = np.random.default_rng(1).integers(1, 4, 150)
-    rows = TWO.assign(code=code, label=np.array([*"-cab"])[code], other=np.roll(code, 1))
-    assert left_out(rows) == {"label": "it repeats 'code'"}
+def coded(levels):
+    code = np.random.default_rng(1).integers(levels, size=150)
+    return TWO.assign(code=code + 1, label=np.array([*"cabdefghijklmno"])[code], other=np.roll(code, 1))
+
+
+@pytest.mark.parametrize("levels", [2, 3, 15])
+def test_a_code_beside_its_label_is_left_out(levels):
+    rows = coded(levels)
+    assert left_out(rows) == {"code": "it repeats 'label'"}
+    assert left_out(rows.assign(label=rows["label"].mask(rows.index == 5))) == {"code": "it repeats 'label'"}
+    assert left_out(rows.assign(label=rows["label"].head(100))) == {"label": "it repeats 'code'"}
     assert left_out(rows.head(20)) == {}
+
+
+def test_a_code_that_differs_in_one_row_or_was_asked_of_other_rows_is_kept():
+    rows = coded(3)
+    assert left_out(rows.assign(code=rows["code"].mask(rows.index == 5, rows["code"] % 3 + 1))) == {}
+    assert left_out(rows.assign(code=rows["code"].head(95), label=rows["label"].tail(95))) == {}
+
+
+def test_of_a_recoded_pair_the_one_that_was_asked_for_stays():
+    assert list(left_out(coded(3), categorical=("code",))) == list(left_out(coded(3), keep=("code",))) == ["label"]
+    assert left_out(coded(3), keep=("code", "label")) == {}
+
+
+@pytest.mark.parametrize("drop_first", [False, True])
+def test_indicators_beside_their_label_are_left_out(drop_first):
+    rows = coded(3).drop(columns="code")
+    flags = pd.get_dummies(rows["label"], prefix="is", drop_first=drop_first)
+    assert left_out(rows.join(flags)) == dict.fromkeys(flags, "it repeats 'label'")
+
+
+def test_a_recoding_is_found_among_a_few_patterns_and_makes_no_clusters():
+    rows = coded(3).drop(columns=["x", "y"]).assign(sex=GROUP)
+    found = bm.cluster(rows, seed=0)
+    assert found.n_clusters == 1 and "column 'code' is left out: it repeats 'label'" in found.notes
+
+
+def test_an_amount_in_other_units_is_left_out():
+    euros = np.random.default_rng(2).lognormal(size=150) * (np.arange(150) % 3 > 0)
+    assert list(left_out(TWO.assign(cents=100 * euros, euros=euros))) == ["euros"]
+
+
+def test_rows_without_weight_have_no_say_in_how_a_column_is_read():
+    rows = TWO.assign(rating=np.r_[99, np.arange(149) % 11])
+    assert read(Table.of(rows, weights=np.arange(150) > 0)).kinds["rating"] == Kind.ITEM
+    assert read(Table.of(rows)).kinds["rating"] != Kind.ITEM
+
+
+def test_rare_amounts_are_no_levels_though_the_pilot_has_few():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.normal(size=(8_000, 3))).assign(
+        claim=rng.lognormal(size=8_000) * (rng.random(8_000) < 0.003)
+    )
+    table = Table.of(rows)
+    assert table.pilot.cells["claim"].nunique() < 12 < rows["claim"].nunique()
+    assert read(table).kinds["claim"] == Kind.AMOUNT
 
 
 def test_a_cluster_has_no_average_in_a_column_that_it_never_has(tmp_path):

@@ -34,7 +34,7 @@ class Dummies(Block):
         return BoundDummies(Indicators.of(table, self.sets), n_components, prior)
 
 
-def _positions(cells: Cells, columns: Columns) -> np.ndarray:
+def positions(cells: Cells, columns: Columns) -> np.ndarray:
     """Which column is set in each row: one past the last if none is, and NaN if a missing cell leaves that open."""
     x = numbers(cells, columns)
     bad = np.flatnonzero(((x != 0) & (x != 1) & ~np.isnan(x)).any(axis=1) | ((x == 1).sum(axis=1) > 1))[:1]
@@ -63,13 +63,13 @@ class Indicators(Codes):
 
     def encode(self, cells: Cells) -> Encoded:
         """A new row with no column set, where every fitted row had one, is taken as missing."""
-        found = np.column_stack([_positions(cells, columns) for columns in self.sets])
+        found = np.column_stack([positions(cells, columns) for columns in self.sets])
         return Encoded(np.where(found < self.sizes, found, np.nan))
 
 
 def _has_reference(table: Table, columns: Columns) -> bool:
     def any_without(part: Part) -> bool:
-        return bool((_positions(part.cells, columns) == len(columns)).any())
+        return bool((positions(part.cells, columns) == len(columns)).any())
 
     return table.summary("reference level", columns, lambda: any(table.map(any_without)))
 
