@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesmix._support.checks import FitWarning, fraction, one_of, random_seed, whole
 from bayesmix.data.inputs import Part
-from bayesmix.em.engine import Engine
+from bayesmix.em.engine import NOISE, Engine
 from bayesmix.estimates.estimate import central_interval
 from bayesmix.estimates.result import Result, estimate_of
 from bayesmix.estimates.sample import Sample
@@ -98,10 +98,12 @@ class Posterior(Result[Sample]):
     @cached_property
     def notes(self) -> list[str]:
         """Reasons not to trust the draws, which `sample` also gives as warnings."""
+        from bayesmix.bayes.gibbs.target import why_no_labels
         from bayesmix.bayes.sampling import doubts
 
         strayed = self._estimate.strayed(float(self.modes["loglik"].max()) - self.fit.loglik)
-        return strayed + doubts(self._estimate.draws, self.diagnostics, len(self.modes))
+        labelled = not why_no_labels(self._estimate.engine, self._estimate.row_weights)
+        return strayed + doubts(self._estimate.draws, self.diagnostics, len(self.modes), labelled)
 
     @cached_property
     def labels(self) -> pd.Series:
@@ -147,8 +149,11 @@ class Posterior(Result[Sample]):
         from bayesmix.bayes.partitions import CredibleBall, ball_bounds
 
         level, centre = fraction("level", level, ends=False), self._best_partition("vi")
-        radius, bounds = ball_bounds(self._estimate.partitions, centre, self._estimate.row_weights, level)
-        return CredibleBall(level, radius, *map(self._named, [centre, *bounds]))
+        sample = self._estimate
+        radius, bounds = ball_bounds(sample.partitions, centre, sample.row_weights, level, self.fit.n_components)
+        horizontal, upper, lower = map(self._named, bounds)
+        noise = [NOISE] if sample.engine.noise else []
+        return CredibleBall(level, radius, self._named(centre), horizontal, upper, lower, noise)
 
     def occupied(self) -> pd.Series:
         """The probability of each number of components that hold any row.

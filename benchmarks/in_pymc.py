@@ -1,7 +1,8 @@
 """Hand-written PyMC models, with `bm.pymc.Mixture` and with `pm.Mixture` as their likelihood, under nutpie.
 
-Each side is a new process whose PyTensor cache is empty, and starts from the same EM fit. bayesmix's own kernels,
-which serve every model, are compiled beforehand. ESS is the least bulk ESS of the weights and means.
+Each side is a new process whose PyTensor cache is empty, and then another that finds it filled. All start from the
+same EM fit. bayesmix's own kernels, which serve every model, are compiled beforehand. ESS is the least bulk ESS of the
+weights and means, over chains that run one after another.
 The priors are also compiled alone, since no likelihood can save that time.
 """
 
@@ -53,7 +54,7 @@ def starting_point(params: Any, structure: str) -> dict[str, np.ndarray]:
     return start | {f"root_{g}": root[np.tril_indices(COLUMNS)] for g, root in enumerate(roots)}
 
 
-def run(structure: str, side: str) -> dict[str, float]:
+def run(structure: str, side: str, sampled: bool) -> dict[str, float]:
     import nutpie
     import pymc as pm
     from arviz_stats.base import array_stats
@@ -64,15 +65,17 @@ def run(structure: str, side: str) -> dict[str, float]:
         bm.pymc.Mixture("rows", family, data[:100], **params)
     fixed.logp().eval(mode="FAST_COMPILE")
 
-    options = {"chains": 1, "seed": 1, "progress_bar": False}
+    options = {"cores": 1, "seed": 1, "progress_bar": False}
     began = time.process_time()
     model, start = written(data, structure, side), starting_point(params, structure)
     compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=set())
-    nutpie.sample(compiled, draws=1, tune=1, maxdepth=1, **options)  # Some code is compiled when it first runs.
+    nutpie.sample(
+        compiled, draws=1, tune=1, maxdepth=1, chains=1, **options
+    )  # Some code is compiled when it first runs.
     ready = time.process_time()
-    if side == "priors alone":
+    if not sampled:
         return {"CPU s to compile": ready - began}
-    posterior = nutpie.sample(compiled, draws=1_000, tune=400, **options)["posterior"]
+    posterior = nutpie.sample(compiled, draws=1_000, tune=400, chains=4, **options)["posterior"]
     seconds = time.process_time() - ready
     ess = min(array_stats.ess(posterior[name].values, chain_axis=0, draw_axis=1).min() for name in ("weight", "mean"))
     return {"CPU s to compile": ready - began, "to sample": seconds, "ESS": ess, "ESS per CPU s": ess / seconds}
@@ -83,6 +86,11 @@ def main() -> None:
         rows = []
         for side in SIDES:
             with tempfile.TemporaryDirectory() as folder:
-                found = in_new_process("in_pymc", f"run{structure, side}", PYTENSOR_FLAGS=f"base_compiledir={folder}")
-            rows.append({"structure": structure, "likelihood": side} | found)
+                first, again = (
+                    in_new_process(
+                        "in_pymc", f"run{structure, side, sampled}", PYTENSOR_FLAGS=f"base_compiledir={folder}"
+                    )
+                    for sampled in (side != "priors alone", False)
+                )
+            rows.append({"structure": structure, "likelihood": side} | first | {"again": again["CPU s to compile"]})
         show(rows)

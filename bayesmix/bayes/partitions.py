@@ -1,6 +1,7 @@
 """One partition that sums up many, and how far the others lie from it (Wade and Ghahramani 2018)."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,12 +26,14 @@ class CredibleBall:
     horizontal: pd.Series
     upper: pd.Series
     lower: pd.Series
+    _noise: Sequence[int] = ()  # its label, if the model has any
 
     def __repr__(self) -> str:
         moved = int((self.horizontal != self.centre).sum())
+        fewest, most = (len(set(own) - set(self._noise)) for own in (self.upper, self.lower))
         return (
             f"{self.level:.0%} credible ball of radius {self.radius:.3f} bits: "
-            f"{self.upper.nunique()} to {self.lower.nunique()} clusters; "
+            f"{fewest} to {most} clusters; "
             f"its farthest partition moves {moved:,} of {len(self.centre):,} rows"
         )
 
@@ -104,13 +107,13 @@ def _descend(by_row: np.ndarray, partition: np.ndarray, weight: np.ndarray, k: i
 
 
 def ball_bounds(
-    draws: np.ndarray, centre: np.ndarray, weight: np.ndarray, level: float
+    draws: np.ndarray, centre: np.ndarray, weight: np.ndarray, level: float, n_components: int
 ) -> tuple[float, list[np.ndarray]]:
     """The radius, and the horizontal, upper and lower bounds."""
     distance = distances(draws, centre, weight)
     radius = float(np.quantile(distance, level, method="inverted_cdf"))
     inside = np.flatnonzero(distance <= radius)
-    clusters = occupied(draws[inside], weight)
+    clusters = occupied(draws[inside], weight, n_components)
     candidates = inside, inside[clusters == clusters.min()], inside[clusters == clusters.max()]
     return radius, [draws[own[distance[own].argmax()]] for own in candidates]
 

@@ -116,14 +116,14 @@ def has_spares(draws: Draws) -> bool:
     return draws.method == "gibbs" and bool(np.mean(draws.stats["n_empty"] > 0) > 0.5)
 
 
-def doubts(draws: Draws, diagnostics: dict[str, float], n_modes: int) -> list[str]:
-    """Each says what is wrong and what to try."""
-    found = []
+def doubts(draws: Draws, diagnostics: dict[str, float], n_modes: int, labelled: bool = True) -> list[str]:
+    """Each says what is wrong and what to try. `labelled` says that Gibbs could sample the model."""
+    found, to_gibbs = [], labelled and draws.method != "gibbs"
     if n_modes > 1:
         found.append(
             f"the posterior has several modes: the chains settled in {n_modes} different clusterings, shown in "
             "posterior.modes. Pooled results weigh them by their chains, not by their probability; "
-            f"try {'more draws' if draws.method == 'gibbs' else 'method=' + repr('gibbs')}, "
+            f"try {'method=' + repr('gibbs') if to_gibbs else 'more draws'}, "
             "another number of components or a simpler structure"
         )
     if draws.unvisited:
@@ -143,7 +143,7 @@ def doubts(draws: Draws, diagnostics: dict[str, float], n_modes: int) -> list[st
     rhat, ess = (COUNTING_RHAT, COUNTING_ESS) if has_spares(draws) else (GOOD_RHAT, GOOD_ESS)
     mixed = draws.method not in EXACT or (diagnostics["max_rhat"] <= rhat and diagnostics["min_ess_bulk"] >= ess)
     if n_modes == 1 and not mixed:
-        other = "method='gibbs', " * (draws.method == "nuts")
+        other = "method='gibbs', " * to_gibbs
         found.append(
             f"the chains have not mixed well (R-hat up to {diagnostics['max_rhat']:.3f}, effective draws down to "
             f"{diagnostics['min_ess_bulk']:.0f}); try {other}more draws and tune, or fewer components"

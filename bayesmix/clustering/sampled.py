@@ -12,6 +12,7 @@ from bayesmix._support.progress import watched
 from bayesmix.bayes.settings import TARGET_ACCEPT, Settings
 from bayesmix.clustering import census, chances
 from bayesmix.clustering.census import Census
+from bayesmix.clustering.choosing import choose
 from bayesmix.clustering.grouping import SURE, Features, Grouping, Totals
 from bayesmix.clustering.result import CONCENTRATION, Clustering
 from bayesmix.data.inputs import Part
@@ -125,8 +126,8 @@ class SampledClustering(Clustering):
 
     @cached_property
     def _evidence(self) -> dict[str, str]:
-        """The single fit's stability speaks of its clusters, so it is shown only if there are as many."""
-        kept = ("Stability", "Misfit") if self._point.n_clusters == self.n_clusters else ("Misfit",)
+        """The single fit's checks speak of its clusters, so they are shown only if there are as many."""
+        kept = ("Stability", "Misfit") if self._point.n_clusters == self.n_clusters else ()
         return self._how_many | {heading: text for heading, text in self._point._evidence.items() if heading in kept}
 
 
@@ -160,6 +161,10 @@ def sample(
     fit, optimum, seed = point.fit, estimate_of(point.fit), random_seed(seed)
     concentration = positive("weight_concentration", concentration)
     method, fixed = _plan(fit, method)
+    if point.n_clusters != choose(point._origin.candidates)[1]:
+        ignored(
+            f"asking for {counted(point.n_clusters, 'cluster')}", "sampling lets the data say how many there are", 4
+        )
     if fixed and concentration != CONCENTRATION:
         ignored("weight_concentration", f"the number of components cannot vary, because {fixed}", 4)
     draws = (1_000 if fixed else DRAWS) if draws is None else draws

@@ -47,7 +47,7 @@ def too_large(fit: Fit) -> str:
     """Why it would take too long to let them vary, if it would."""
     if fit.n_parameters > limits.GIBBS_PARAMETERS:
         return f"the model has more than {limits.GIBBS_PARAMETERS:,} parameters"
-    return f"there are more than {MOST_ROWS:,} rows" if estimate_of(fit).table.n > MOST_ROWS else ""
+    return f"there are more than {MOST_ROWS:,} rows, counted by weight" * (estimate_of(fit).table.n > MOST_ROWS)
 
 
 def widened(

@@ -126,6 +126,13 @@ def as_type(values: np.ndarray, dtype: Any, index: pd.Index) -> pd.Series:
     if values.dtype.kind == "f" and kind in "iub":
         limits = np.iinfo(np.dtype(getattr(dtype, "numpy_dtype", dtype)) if kind != "b" else np.uint8)
         values = np.clip(np.round(values), limits.min, 1 if kind == "b" else min(limits.max, 2**62)).astype(np.int64)
-    elif isinstance(dtype, pd.CategoricalDtype) and not pd.Index(pd.unique(values)).isin(dtype.categories).all():
+    elif not _can_hold(dtype, values):
         return pd.Series(values, index=index).infer_objects()
     return pd.Series(values, index=index, dtype=values.dtype).astype(dtype)
+
+
+def _can_hold(dtype: Any, values: np.ndarray) -> bool:
+    """A column of text that is empty in new rows has been read as floats."""
+    if isinstance(dtype, pd.CategoricalDtype):
+        return bool(pd.Index(pd.unique(values)).isin(dtype.categories).all())
+    return not (is_numeric(dtype) and values.dtype.kind in "OU" and any(isinstance(own, str) for own in values))

@@ -1,5 +1,6 @@
 """Terms as the columns of a design matrix: dummies for categories, products for interactions, and a working scale."""
 
+import warnings
 from collections import Counter
 from collections.abc import Hashable
 from functools import partial, reduce
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix._support import limits
-from bayesmix._support.checks import listing
+from bayesmix._support.checks import FitWarning, listing
 from bayesmix.data.columns import frame_of, is_numeric, numbers
 from bayesmix.data.inputs import Part, codes, distinct, in_order
 from bayesmix.data.kinds import are_categories
@@ -94,7 +95,8 @@ class Design:
         if (new := np.flatnonzero(found < 0)[:1]).size:
             raise ValueError(
                 f"{self.noun} {column!r} has the level {listing(frame[column].iloc[new])} in row "
-                f"{listing(frame.index[new])}, which the fit never saw (it knows {listing(levels)})"
+                f"{listing(frame.index[new])}, which the fit never saw (it knows {listing(levels)}); "
+                "it does not count rows that have no weight or no response"
             )
         return found
 
@@ -128,12 +130,14 @@ class Design:
     def _refuse_dependence(self) -> None:
         varying = np.flatnonzero([bool(term) for term in self.terms])
         if constant := [self.names[j] for j in varying if not self.low[j] < self.high[j]]:
-            raise ValueError(f"{self.noun} {listing(constant)} is constant, so it has no coefficient; leave it out")
+            advice = "leave it out" + ", or merge levels that never occur together" * (":" in constant[0])
+            raise ValueError(f"{self.noun} {listing(constant)} is constant, so it has no coefficient; {advice}")
         deviation = np.sqrt(self.covariance.diagonal()[varying])
         values, vectors = np.linalg.eigh(self.covariance[np.ix_(varying, varying)] / np.outer(deviation, deviation))
         if varying.size and values[0] < COLLINEAR:
             names = [self.names[j] for j in varying[np.abs(vectors[:, 0]) > 1e-4]]
-            raise ValueError(f"the {self.noun}s {listing(names)} are exact combinations of each other; leave one out")
+            advice = "leave one out" + ", or centre a column that lies far from 0" * any(":" in own for own in names)
+            raise ValueError(f"the {self.noun}s {listing(names)} are exact combinations of each other; {advice}")
 
     @property
     def reach(self) -> np.ndarray:
@@ -151,6 +155,12 @@ def refuse_missing(frame: pd.DataFrame, column: Hashable, noun: str) -> None:
         )
 
 
+def text_as_numbers(column: Hashable) -> str:
+    return (
+        f"column {column!r} holds numbers as text, and is read as numbers; if they are codes, use .astype('category')"
+    )
+
+
 def _levels(table: Table, roles: Roles | None, column: Hashable) -> Any:
     """None for a column of numbers or booleans. Whole numbers are numbers too, unless they are a pandas categorical."""
 
@@ -165,7 +175,11 @@ def _levels(table: Table, roles: Roles | None, column: Hashable) -> Any:
         if not found:
             return None
         levels = in_order({level for _, own in found for level in own}, found[0][0])
-        return levels if are_categories(pd.Series(levels, dtype=object), found[0][0], table.n) else None
+        if are_categories(pd.Series(levels, dtype=object), found[0][0], table.n):
+            return levels
+        if isinstance(levels[0], str):
+            warnings.warn(text_as_numbers(column), FitWarning, stacklevel=2)
+        return None
 
     return table.summary("dummies", (column, roles is not None), make)
 

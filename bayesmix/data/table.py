@@ -78,6 +78,10 @@ class Table:
     ) -> "Table":
         source = as_source(data, labels, weights, weight_kind)
         roles = Roles(tuple(filter(None, as_terms("covariates", covariates))))
+        given = (*columns_of(roles.covariates), *(regressed.named if regressed else ()))
+        for argument, name in (("labels", labels), ("weights", weights)):
+            if np.isscalar(name) and name in given:
+                raise ValueError(f"{argument}={name!r} takes that column from the model; to use both, pass its values")
         if regressed:
             roles = roles._replace(response=regressed.response, group=regressed.group)
             source = for_regression(source, roles, regressed)

@@ -18,6 +18,7 @@ from bayesmix.estimates.optimum import Optimum
 from bayesmix.estimates.sample import Sample
 
 TUNE, LEAST_DRAWS, MOST_DRAWS = 200, 200, 1_000  # of each new run
+SHUFFLED = 10_000_000  # With more copies of rows than this, each goes to a fold at random.
 
 
 class Reruns:
@@ -95,12 +96,15 @@ def kfold(sample: Sample, optimum: Optimum, folds: int) -> pd.DataFrame:
 
 
 def _held(copies: np.ndarray, fold: int, folds: int) -> np.ndarray:
-    """How many of each row's copies this fold gets, when all are dealt out in turn. Every model gets the same deal."""
-    order = np.random.default_rng(0).permutation(len(copies))
-    dealt_so_far = (copies[order].cumsum() - fold + folds - 1) // folds
-    held = np.empty_like(copies)
-    held[order] = np.diff(dealt_so_far, prepend=0)
-    return held
+    """How many of each row's copies this fold gets, when all are shuffled and dealt. Every model gets the same deal.
+
+    An even share of each row's copies would make the fold a small image of the rest, which any model can predict.
+    """
+    rng = np.random.default_rng(0)
+    if copies.sum() > SHUFFLED:
+        return rng.multinomial(copies, np.full(folds, 1 / folds))[:, fold]
+    owners = rng.permutation(np.repeat(np.arange(len(copies)), copies))
+    return np.bincount(owners[fold::folds], minlength=len(copies))
 
 
 def _paced(n: int, unit: str, task: str, advice: str) -> Iterator[int]:

@@ -36,12 +36,13 @@ def restricted(
     return table
 
 
-def filled(profile: Profile, occupancy: np.ndarray) -> Profile:
-    """Each component's occupied draws, repeated to fill all. One that is never occupied keeps the prior's."""
+def refilled(draws: np.ndarray, occupancy: np.ndarray) -> np.ndarray:
+    """Of draws (draws, G, ...), each component's occupied ones, repeated to fill all. Without any, it keeps its own."""
     everywhere = np.arange(len(occupancy))
-    sources = np.column_stack(
-        [np.resize(everywhere[own] if own.any() else everywhere, len(own)) for own in occupancy.T]
-    )
-    components = np.arange(occupancy.shape[1])
-    standard = None if profile.standard is None else profile.standard[sources, components]
-    return profile._replace(draws=profile.draws[sources, components], standard=standard)
+    sources = [np.resize(everywhere[own] if own.any() else everywhere, len(own)) for own in occupancy.T]
+    return draws[np.column_stack(sources), np.arange(occupancy.shape[1])]
+
+
+def filled(profile: Profile, occupancy: np.ndarray) -> Profile:
+    standard = None if profile.standard is None else refilled(profile.standard, occupancy)
+    return profile._replace(draws=refilled(profile.draws, occupancy), standard=standard)

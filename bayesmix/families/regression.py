@@ -1,8 +1,9 @@
 """The family for a response given its predictors."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from bayesmix._support.checks import ignored, listing, one_of
 from bayesmix.blocks.base import Block
@@ -89,6 +90,16 @@ class RegressionMixture(Model):
         for term in ((), *predictors, *shared):
             terms.setdefault(key_of(term), term)
         return Formula(self.distribution, tuple(terms.values()), shared, random, self.trials, self.offset)
+
+    @classmethod
+    def _combinations(cls, lists: dict[str, Any]) -> list[Self]:
+        for name in cls._unsplit:
+            if isinstance(terms := lists.get(name), list) and any(isinstance(term, list) for term in terms):
+                message = (
+                    f"a list within {name} is an interaction; to try several sets of them, add their grids together"
+                )
+                warnings.warn(message, UserWarning, stacklevel=3)
+        return super()._combinations(lists)
 
     @classmethod
     def _valid(cls, arguments: dict[str, Any]) -> bool:

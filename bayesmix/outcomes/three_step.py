@@ -12,7 +12,7 @@ from bayesmix._support.checks import FitWarning, fraction, instance, listing, on
 from bayesmix.clustering.result import Clustering
 from bayesmix.clustering.sampled import SampledClustering
 from bayesmix.data.columns import frame_of, is_numeric, numbers
-from bayesmix.data.design import Design
+from bayesmix.data.design import Design, text_as_numbers
 from bayesmix.data.inputs import aligned, as_cells, codes, distinct, in_order
 from bayesmix.data.kinds import are_categories
 from bayesmix.data.table import Table
@@ -44,8 +44,8 @@ def three_step(
     Parameters
     ----------
     outcomes
-        A DataFrame, matched to the fitted rows by index. Each column of numbers gets its class means, and each
-        column of categories the shares of its levels.
+        A DataFrame, matched to the fitted rows by index, or to subjects by their `group` column. Each column of
+        numbers gets its class means, and each column of categories the shares of its levels.
     covariates
         A DataFrame whose columns together predict the class. Estimates are log odds against the first class.
     correction
@@ -62,12 +62,12 @@ def three_step(
     if outcomes is None and covariates is None:
         raise ValueError("three_step needs outcomes or covariates: a DataFrame with the fitted rows' index")
     step = ThirdStep(_classes(fit), correction, bool(first_step) and correction is not None, [])
-    records = []
+    group, records = estimate_of(fit if isinstance(fit, Fit) else fit.fit).table.roles.group, []
     if outcomes is not None:
-        frame, rows = _matched(outcomes, step.classes.index, "outcomes")
+        frame, rows = _matched(outcomes, step.classes.index, group, "outcomes", step.notes)
         records += [record for _, values in frame.items() for record in step.outcome(values, rows)]
     if covariates is not None:
-        records += step.covariates(*_matched(covariates, step.classes.index, "covariates"))
+        records += step.covariates(*_matched(covariates, step.classes.index, group, "covariates", step.notes))
     for note in step.notes:
         warnings.warn(note, FitWarning, stacklevel=2)
     table = pd.DataFrame(records, columns=["variable", "term", "component", "estimate", "se", "p_value"])
@@ -83,17 +83,31 @@ def _classes(result: Fit | Clustering) -> Classes:
     return Classes(estimate_of(result), engine.by_class, pd.Index(engine.names, tupleize_cols=False))
 
 
-def _matched(data: Any, index: pd.Index, argument: str) -> tuple[pd.DataFrame, np.ndarray]:
+def _matched(
+    data: Any, index: pd.Index, group: Hashable, argument: str, notes: list[str]
+) -> tuple[pd.DataFrame, np.ndarray]:
     """The variables in the order of the fitted rows, and the positions of the fitted rows that they include."""
     are_names = isinstance(data, list) and all(isinstance(own, str) for own in data[:1])
     if are_names or (np.ndim(data) == 0 and not isinstance(data, dict)):
         raise ValueError(f"{argument} must be a DataFrame of the variables, such as data[{data!r}], and not names")
     frame, by_index = frame_of(as_cells(data)), isinstance(data, (pd.DataFrame, pd.Series))
+    if group is not None and group in frame.columns:
+        frame, by_index = frame.set_index(group), True
     if frame.empty:
         raise ValueError(f"{argument} has no rows or no columns")
+    if group is not None and by_index and frame.index.has_duplicates:
+        raise ValueError(f"{argument} must have one row for each subject; try .groupby({group!r}).first()")
     positions = pd.Series(np.arange(len(frame)), frame.index) if by_index else np.arange(len(frame))
     places = aligned(positions, index, argument).to_numpy(np.float64)
     rows = np.flatnonzero(~np.isnan(places))
+    if len(rows) < len(index):
+        notes.append(
+            f"{argument} lacks {len(index) - len(rows):,} of the {len(index):,} fitted rows, which are left out"
+        )
+    elif group is not None and not by_index:
+        notes.append(f"{argument} has no column {group!r}, so its rows are taken to be the subjects in sorted order")
+    elif by_index and isinstance(index, pd.RangeIndex) and not index.equals(frame.index):
+        notes.append(f"{argument} is matched by index, in another order; if the fit was of an array, pass an array too")
     return frame.iloc[places[rows].astype(int)].set_axis(index[rows]), rows
 
 
@@ -128,6 +142,8 @@ class ThirdStep(NamedTuple):
             working = (y == np.unique(y)).astype(np.float64)
             centre, report = 0.0, np.unique(y)[None]
         else:
+            if isinstance(levels[0], str):
+                self.notes.append(text_as_numbers(name))
             y = numbers(values.to_frame(), (name,))
             kind, working = NormalMeans, ((y - y.mean()) / y.std()) ** [1, 2]
             centre, report = y.mean(), np.array([[y.std(), 0]])
@@ -204,8 +220,12 @@ def _errors(combinations: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 
 
 def _wald(contrasts: np.ndarray, b: np.ndarray, covariance: np.ndarray) -> float:
-    """The p-value of C b = 0: (C b)' (C V C')⁻¹ (C b) against χ² on the rank of C V C'."""
+    """The p-value of C b = 0: (C b)' (C V C')⁻¹ (C b) against χ² on the rank of C V C'.
+
+    Where the classes determine a variable, a difference has no variance. A slight ridge makes that count in full.
+    """
     from scipy.special import chdtrc
 
     gap, spread = contrasts @ b, contrasts @ covariance @ contrasts.T
-    return float(chdtrc(np.linalg.matrix_rank(spread), gap @ np.linalg.pinv(spread, hermitian=True) @ gap))
+    ridge = (STEP * np.abs(contrasts).max()) ** 2 * np.eye(len(gap))
+    return float(chdtrc(max(np.linalg.matrix_rank(spread), 1), gap @ np.linalg.solve(spread + ridge, gap)))

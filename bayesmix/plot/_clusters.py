@@ -124,13 +124,14 @@ def scatter(ax: Axes, view: View, plane: Plane, size: float = 1.0) -> str:
 def _ellipses(ax: Axes, view: View, plane: Plane, level: float, draws: bool = True) -> str:
     shapes = plane.shapes or _geometry.row_shapes(view, plane.points)
     n_draws, n_components = shapes.df.shape
-    for g in range(n_components):
+    for g in view.present if plane.shapes else range(n_components):
         colour = (view.look(g) if plane.shapes else view.looks[g])["color"]
         ax.plot(*shapes.outline(0, g, level), color=colour, linewidth=1.4)
         for draw in range(1, n_draws if draws else 0):
             ax.plot(*shapes.outline(draw, g, level), color=colour, linewidth=0.6, alpha=0.18, zorder=0)
     if plane.shapes:
-        return f"Ellipses hold {100 * level:g}% of a component{'; faint ones are posterior draws' * view.sampled}."
+        faint = "; faint ones are posterior draws" * view.sampled
+        return f"Ellipses hold {100 * level:g}% of a component{faint}. {view.absent}".strip()
     return f"Ellipses are {100 * level:g}% normal contours of each {view.noun}'s rows."
 
 

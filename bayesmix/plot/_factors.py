@@ -24,6 +24,8 @@ def loadings(result: Result, *, ax: Axes | None = None) -> Axes:
     components = view.params["component"].to_numpy()
     if shared := len(components) > 1 and all(table[g].equals(table[0]) for g in range(len(components))):
         table = table[[0]]
+    else:
+        table, components = table[view.present], components[view.present]
     shown = table.iloc[most_different((table**2).sum(axis=1).to_numpy(), MOST_LOADINGS)]
     ax = single(ax, min(4.4 + 0.4 * shown.shape[1], 12), 1.8 + 0.22 * len(shown))
     limit = np.nanmax(np.abs(shown.to_numpy())) or 1
@@ -37,9 +39,9 @@ def loadings(result: Result, *, ax: Axes | None = None) -> Axes:
         ticks(above.xaxis, components, q * np.arange(len(components)) + (q - 1) / 2, fontweight="bold")
         above.set_xlabel("component")
         for g, text in enumerate(above.get_xticklabels()):
-            text.set_color(view.look(g)["color"])
+            text.set_color(view.look(view.present[g])["color"])
             ax.axvline(q * g - 0.5, color="white", linewidth=3 * (g > 0))
-    caption(ax, f"The {len(shown)} of {len(table):,} columns that load most." * (len(shown) < len(table)))
+    caption(ax, f"The {len(shown)} of {len(table):,} columns that load most." * (len(shown) < len(table)), view.absent)
     return ax
 
 
@@ -49,7 +51,9 @@ def _loadings(view: View) -> pd.DataFrame:
     for block, fields in view.engine.parts(view.estimate.thetas):
         if block.n_factors:
             columns = [column for column in block.columns if column not in block.optional]
-            values = block.loadings(fields).mean(axis=0)
+            draws = block.loadings(fields)
+            shared = (draws == draws[:, :1]).all()
+            values = (draws if shared else view.while_occupied(draws)).mean(axis=0)
             tables.append(pd.concat({g: pd.DataFrame(own, map(str, columns)) for g, own in enumerate(values)}, axis=1))
     if not tables:
         families = "a FactorMixture, ClusterWeighted, CountMixture with a loading, or block with n_factors"
@@ -78,12 +82,12 @@ def regression(result: Result, column: Hashable | None = None, *, level: float =
             raise ValueError(f"column must be a covariate of the regression, not {column!r}")
     position, block = found[0]
     moments = [block.joint_moments(view.engine.fields(theta, position)) for theta in view.estimate.thinned(LINE_DRAWS)]
-    mean, variance, covariance = np.stack(moments, axis=1)
+    mean, variance, covariance = map(view.while_occupied, np.stack(moments, axis=1))
     strength = view.draws("weight").mean(axis=0) @ (covariance**2 / variance).mean(axis=0)
     j = int(strength[:-1].argmax()) if column is None else block.columns.index(column)
     ax, plane = single(ax, 7, 4.8), in_columns(view, (block.columns[j], block.columns[-1]))
     reading = scatter(ax, view, plane)
-    for g in range(block.n_components):
+    for g in view.present:
         x = mean[:, g, j].mean() + np.sqrt(variance[:, g, j].mean()) * np.linspace(-2.5, 2.5, 30)
         slope, colour = covariance[:, g, [j]] / variance[:, g, [j]], view.look(g)["color"]
         drawn = mean[:, g, [-1]] + slope * (x - mean[:, g, [j]])
@@ -91,7 +95,8 @@ def regression(result: Result, column: Hashable | None = None, *, level: float =
         if view.sampled:
             ax.fill_between(x, *central_interval(drawn, level, 0), color=colour, alpha=0.2, linewidth=0)
     bands = f", with {100 * level:g}% bands" * view.sampled
-    caption(ax, reading, f"Lines are the expected response given {short(block.columns[j])} alone{bands}.", view.remark)
+    meaning = f"Lines are the expected response given {short(block.columns[j])} alone{bands}."
+    caption(ax, reading, meaning, view.absent, view.remark)
     label(ax, *plane.names)
     view.legend(ax)
     return ax

@@ -115,6 +115,7 @@ def _model_shapes(view: View, columns: Columns, directions: np.ndarray) -> Shape
         return None
 
     def stacked(draws: np.ndarray) -> np.ndarray:
+        draws = view.while_occupied(draws)
         chosen = np.linspace(0, len(draws) - 1, SHAPE_DRAWS * view.sampled).astype(int)
         return np.concatenate([draws.mean(axis=0)[None], draws[chosen]])
 

@@ -50,7 +50,8 @@ class Axis(NamedTuple):
 
     def draw(self, ax: Axes, view: View, curves: np.ndarray, level: float, width: float) -> None:
         """`curves` is (draws, grid, groups)."""
-        for g in range(curves.shape[2]):
+        curves = view.while_occupied(curves.swapaxes(1, 2)).swapaxes(1, 2)
+        for g in view.present if view.absent else range(curves.shape[2]):
             look, mean = view.look(g), curves[..., g].mean(axis=0)
             at = self.grid + 0.2 * ((g + 0.5) / curves.shape[2] - 0.5) * bool(self.levels)
             ax.plot(at, mean, linewidth=width, markersize=8 * bool(self.levels), zorder=3, **look)
@@ -112,7 +113,7 @@ def lines(result: Result, column: Hashable | None, level: float, ax: Axes | None
     axis.draw(ax, view, np.stack(curves, axis=1) / members.sum(axis=0), level, 2.4)
     others = ", averaged over the other predictors" * (len(block.design.columns) > 1)
     bands = f", with {100 * level:g}% intervals" * view.sampled
-    caption(ax, reading, f"Thick lines are the expected response{others}{bands}.", view.remark)
+    caption(ax, reading, f"Thick lines are the expected response{others}{bands}.", view.absent, view.remark)
     label(ax, axis.column, name)
     view.legend(ax)
     return ax

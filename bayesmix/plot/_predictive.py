@@ -12,8 +12,9 @@ from bayesmix.data.columns import frame_of, is_numeric, select
 from bayesmix.data.inputs import Cells, Sparse, as_cells
 from bayesmix.data.subjects import long_form
 from bayesmix.data.terms import Roles
+from bayesmix.estimates.result import estimate_of
 from bayesmix.plot._canvas import COLOURS, PALE, caption, grid, label, legend, ticks
-from bayesmix.plot._view import MOST_ROWS, Result, View, bin_edges, named_columns, values_of
+from bayesmix.plot._view import MOST_ROWS, Result, View, bin_edges, named_columns, values_of, view_of
 
 DRAWS = 20
 MOST_COLUMNS, MOST_LEVELS, ACROSS = 9, 12, 3
@@ -41,7 +42,7 @@ def predictive(
         By default the first nine. Each takes one of `axes`.
     """
     if isinstance(result, Result) or tables is None:
-        view = View(result)
+        view = view_of(result)
         cells, weight, remark = view.part.cells, view.part.weight, view.remark
         if view.table.roles != Roles():
             frame, subject = long_form(cells, view.table.roles)
@@ -88,8 +89,9 @@ def _simulate(view: View, draws: int, seed: int | None) -> list[Cells]:
     rng = np.random.default_rng(view.seed if seed is None else random_seed(seed))
     # Weights that count rows make the data less noisy, and the simulations must be as little so.
     n = min(max(round(view.part.weight.sum()), len(view.part.weight)), MOST_ROWS)
-    thetas = view.estimate.thinned(draws)
-    return [as_cells(view.estimate.at(thetas[k % len(thetas)]).simulate(n, rng)[0]) for k in range(draws)]
+    estimate = estimate_of(view.posterior) if view.posterior else view.estimate
+    thetas = estimate.thinned(draws)
+    return [as_cells(estimate.at(thetas[k % len(thetas)]).simulate(n, rng)[0]) for k in range(draws)]
 
 
 def _checked(tables: Any, columns: Sequence[Hashable]) -> list[Cells]:

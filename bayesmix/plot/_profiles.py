@@ -38,7 +38,7 @@ def profiles(
     for ax, own, whole in zip(axes, shown, found, strict=True):
         (_dots if own.times is None else _curves)(ax, view, own, level)
         intervals = f"Posterior means and {100 * level:g}% intervals." * (view.sampled and ax is axes[0])
-        caption(ax, intervals, cut_remark(len(own.names), len(whole.names)))
+        caption(ax, intervals, view.absent * (ax is axes[0]), cut_remark(len(own.names), len(whole.names)))
     view.legend(axes[0])
     return axes
 
@@ -58,8 +58,8 @@ def _dots(ax: Axes, view: View, profile: Profile, level: float) -> None:
     draws, rows = profile.comparable, np.arange(len(profile.names))
     for row in rows[::2]:
         ax.axhspan(row - 0.5, row + 0.5, color="0.955", linewidth=0, zorder=0)
-    for g in range(n := draws.shape[1]):
-        at, look = rows + 0.7 * ((g + 0.5) / n - 0.5), view.look(g)
+    for place, g in enumerate(view.present):
+        at, look = rows + 0.7 * ((place + 0.5) / len(view.present) - 0.5), view.look(g)
         ax.plot(draws[:, g].mean(axis=0), at, linestyle="none", markersize=4.5, **look)
         if view.sampled:
             ax.hlines(at, *central_interval(draws[:, g], level, 0), color=look["color"], linewidth=1.4)
@@ -75,7 +75,7 @@ def _dots(ax: Axes, view: View, profile: Profile, level: float) -> None:
 
 def _curves(ax: Axes, view: View, profile: Profile, level: float) -> None:
     times = np.asarray(profile.times)
-    for g in range(profile.draws.shape[1]):
+    for g in view.present:
         draws, look = profile.draws[:, g], view.look(g)
         ax.plot(times, draws.mean(axis=0), markersize=4 * (len(times) < 40), **look)
         if view.sampled:

@@ -15,6 +15,7 @@ from bayesmix.data.columns import Columns, counts, numbers
 from bayesmix.data.inputs import Cells, Part, Sparse
 from bayesmix.estimates.estimate import Estimate
 from bayesmix.estimates.result import estimate_of
+from bayesmix.estimates.vacancy import refilled
 from bayesmix.fit import Fit
 from bayesmix.plot._canvas import GREY, legend, look
 from bayesmix.posterior import Posterior
@@ -82,6 +83,30 @@ class View:
     def profiled(self) -> list[Any]:
         """Their names."""
         return list(self.params["component"].values)
+
+    @cached_property
+    def _occupancy(self) -> np.ndarray | None:
+        """(draws, profiled). Only Gibbs lets components empty, and their parameters then come from the prior."""
+        if isinstance(self.result, Posterior) and self.result.method == "gibbs":
+            return estimate_of(self.result).occupancy
+        return None
+
+    @cached_property
+    def present(self) -> list[int]:
+        """The positions in `profiled` of those that hold rows in most draws."""
+        return [g for g in range(len(self.profiled)) if self._occupancy is None or self._occupancy[:, g].mean() >= 0.5]
+
+    @property
+    def absent(self) -> str:
+        """A remark on the others."""
+        names = [name for g, name in enumerate(self.profiled) if g not in self.present]
+        return f"Left out as empty in most draws: component {listing(names, 12)}." if names else ""
+
+    def while_occupied(self, draws: np.ndarray) -> np.ndarray:
+        """Evenly spaced draws (draws, profiled, ...), where those of an empty component give way to its others."""
+        if self._occupancy is None:
+            return draws
+        return refilled(draws, self._occupancy[np.linspace(0, len(self._occupancy) - 1, len(draws)).astype(int)])
 
     def look(self, profiled: int) -> dict[str, Any]:
         """The latent classes within a group share its look."""

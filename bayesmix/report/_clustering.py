@@ -39,13 +39,15 @@ def finding(view: View) -> Html:
             if doubtful
             else f" Every {noun} can be placed with a probability of at least {SURE:.0%}."
         )
-    if not isinstance(view, ClusterView) and (joined := as_clusters(fit)) < fit.n_components:
+    if view.absent:
+        text += f" Only {len(view.present)} of the components hold rows in most draws."
+    elif not isinstance(view, ClusterView) and (joined := as_clusters(fit)) < fit.n_components:
         text += f" The components are not all apart: they form {counted(joined, 'cluster')}."
     traits, items = _traits(view), []
     for g, size in enumerate(sizes[:DESCRIBED_CLUSTERS] if len(sizes) > 1 else ()):
         name = _swatch(view, g, f"{view.noun.title()} {view.names[g]}" if g < view.n_groups else "Noise")
         share = f" ({counted(size, noun)}, {size / sizes.sum():.0%})"
-        items.append(tag("li", tag("strong", name), share, f": {traits[g]}." if traits.get(g) else "."))
+        items.append(tag("li", tag("strong", name), share, f": {traits[g]}." if size and traits.get(g) else "."))
     if len(sizes) > DESCRIBED_CLUSTERS:
         items.append(tag("li", f"Profiles has the other {len(sizes) - DESCRIBED_CLUSTERS}."))
     notes = dict.fromkeys([*fit.notes, *view.result.notes, *(() if view.posterior else rivals(estimate_of(fit)))])
@@ -125,13 +127,14 @@ def profiles(view: View) -> Html:
         if cut := cut_remark(len(own.names), len(whole.names)):
             remarks.append(f" Not every {own.kind} is listed: {cut[0].lower()}{cut[1:]}")
     names = [_swatch(view, g * view.n_groups // len(view.profiled), name) for g, name in enumerate(view.profiled)]
+    frame = pd.DataFrame(records, columns=pd.Index(["", *names], dtype=object), dtype=object)
     reading = f"Posterior means with {LEVEL:.0%} credible intervals" if view.sampled else "Point estimates"
     if isinstance(view, ClusterView):
         reading = "Averages of the rows, each counted by its probability"
     parts = [
         figure(f"What is typical of each {view.noun}.", plot.profiles, view.result),
-        table(pd.DataFrame(records, columns=pd.Index(["", *names], dtype=object), dtype=object), text=[""]),
-        aside(f"{reading}, in the data's units.", *remarks),
+        table(frame.iloc[:, [0, *(1 + g for g in view.present)]], text=[""]),
+        aside(f"{reading}, in the data's units.", *remarks, f" {view.absent}".rstrip()),
     ]
     if view.table.in_memory and any(own.times is not None for own in view.estimate.profiles):
         parts.append(figure(f"Each row's time course, by {view.noun}.", plot.time_courses, view.result))
@@ -168,7 +171,8 @@ def membership(view: View) -> Html:
         parts.append(figure(f"Dark blocks are firm {view.noun}s, and grey marks doubt.", plot.similarity, view.result))
     if isinstance(view.result, Fit):
         averages = view.fit.classification_table().set_axis(list(map(str, view.names)), axis=1)
-        averages.insert(0, "most probable", [_swatch(view, g, name) for g, name in enumerate(view.names)])
+        swatches = [_swatch(view, g, name) for g, name in enumerate(view.names)]
+        averages.insert(0, "most probable", pd.Series(swatches, averages.index, object))  # Strings would lose the mark.
         reading = f"The average probability of each component, among the {noun}s for which one is the most probable."
         parts += [table(averages, dict.fromkeys(averages.columns[1:], ".3f"), text=["most probable"]), aside(reading)]
     probabilities = view.result.probabilities

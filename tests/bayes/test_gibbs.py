@@ -9,11 +9,13 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import bayesmix as bm
 from bayesmix.bayes import pace, sampling
 from bayesmix.bayes.gibbs import sampler
 from tests.reference import FOLDER, needs_reference
+from tests.report.test_report import text_of
 
 CENTRES = np.array([[0, 0], [8, 0], [0, 8]])
 ROWS = CENTRES[np.arange(120) % 3] + np.random.default_rng(0).normal(size=(120, 2))
@@ -110,3 +112,25 @@ def test_nuts_starts_again_when_it_falls_onto_tied_values():
         posterior = fit.sample(seed=0)
     assert posterior.diagnostics["divergences"] == posterior.diagnostics["max_depth_hits"] == 0
     assert posterior.diagnostics["max_rhat"] < 1.05
+
+
+def test_plots_and_the_report_leave_out_components_that_are_mostly_empty(tmp_path):
+    ax = bm.plot.clusters(sparse(), ax=Figure().subplots())
+    assert np.ptp(ax.get_xlim()) < 2 * np.ptp(ROWS[:, 0])
+    assert len({line.get_color() for line in ax.lines if len(line.get_xdata())}) == 3
+    page = bm.report(sparse(), path=tmp_path / "gibbs.html").read_text("utf-8")
+    assert "Only 3 of the components hold rows" in page and "(0 rows, 0%):" not in page
+    assert text_of(page, "profiles").split("weight|")[1].split("mean of")[0].count("|") == 3
+
+
+def test_the_credible_ball_does_not_count_noise_as_a_cluster():
+    rows = np.vstack([ROWS[::3], np.random.default_rng(1).uniform(-30, 30, (8, 2))])
+    posterior = bm.GaussianMixture(1, noise=True).fit(rows, seed=0).sample("gibbs", draws=50, chains=2, seed=0)
+    assert "1 to 1 clusters" in repr(posterior.credible_ball())
+
+
+@pytest.mark.stack
+def test_gibbs_is_advised_only_where_it_can_sample():
+    for weights, advised in ((None, True), (np.linspace(0.5, 2, 120), False)):
+        posterior = bm.GaussianMixture(3).fit(ROWS, weights=weights, seed=0).sample(draws=20, tune=50, chains=2, seed=0)
+        assert posterior.notes and any("gibbs" in note for note in posterior.notes) == advised

@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 import bayesmix as bm
 from bayesmix.bayes import bridge
+from bayesmix.estimates import held_out
 from tests.bayes import evidence
 
 ONE_GROUP = np.r_[stats.norm.ppf(np.linspace(0.02, 0.98, 24)), 12.0]
@@ -89,3 +90,15 @@ def test_compare_and_the_report_repair_a_few_rows_or_offer_folds(tmp_path):
     assert "behind in K-fold" in bm.report(table, path=tmp_path / "c.html").read_text("utf-8")
     with pytest.raises(ValueError, match="folds needs posteriors"):
         bm.compare([exact.fit], folds=2)
+
+
+def test_kfold_on_counted_patterns_pays_for_overfitting_as_on_the_rows():
+    posterior = bm.LatentClass(1).fit(np.arange(20), weights=np.full(20, 10)).sample("gibbs", chains=2, seed=0)
+    assert posterior.kfold(10).elpd == pytest.approx(posterior.loo().elpd, abs=8)
+    assert posterior.loo().p > 15
+
+
+@pytest.mark.parametrize("each", [1, 7, 10**7])
+def test_the_folds_share_out_every_copy(each):
+    copies = each * np.arange(1, 6)
+    assert np.array_equal(sum(held_out._held(copies, fold, 4) for fold in range(4)), copies)

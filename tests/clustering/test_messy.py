@@ -151,3 +151,15 @@ def test_imputed_dummies_respect_the_zeros_that_are_known():
     fit = bm.Mixture(1, blocks=[Dummies([("a", "b", "c")]), bm.blocks.Normal("x")]).fit(rows)
     holes = rows.head(3).mask(np.eye(3, 4, dtype=bool))
     assert np.array_equal(fit.impute(holes), rows.head(3))
+
+
+def test_a_new_row_is_imputed_though_its_empty_column_of_text_was_read_as_floats():
+    fit = bm.LatentClass(2).fit(pd.DataFrame(dict.fromkeys("abc", np.where(GROUP, "yes", "no"))), seed=0)
+    assert fit.impute(pd.DataFrame({"a": ["yes"], "b": [np.nan], "c": ["yes"]})).loc[0, "b"] == "yes"
+
+
+def test_densities_are_not_ranked_against_probabilities_in_silence():
+    rows = TWO.assign(dose=np.arange(150) % 3 * 100)
+    fits = [bm.GaussianMixture(2, "EEI").fit(rows), bm.Multimix(2, categorical="dose").fit(rows)]
+    with pytest.warns(bm.FitWarning, match="not comparable: one gives column 'dose' a density"):
+        bm.compare(fits)

@@ -13,6 +13,8 @@ import bayesmix as bm
 from bayesmix.cli import main
 from bayesmix.clustering import chances, widening
 from bayesmix.metrics import adjusted_rand
+from bayesmix.plot._predictive import _simulate
+from bayesmix.plot._view import view_of
 
 TRUTH = np.arange(120) % 3
 BLOBS = pd.DataFrame(np.array([[0, 0], [9, 0], [0, 9]])[TRUTH] + np.random.default_rng(0).normal(size=(120, 2)))
@@ -122,3 +124,20 @@ def test_the_chains_run_on_while_that_could_settle_the_number(monkeypatch):
     longer = sampled().sample(**QUICK)
     assert reserves[0] == 2 * reserves[1] and longer.number[3] > 0.9
     assert longer.posterior._estimate.draws.thetas.shape[:2] == (2, 100)
+
+
+def test_a_blank_row_makes_no_cluster_of_its_own():
+    sure = bm.GaussianMixture(3, "EII").fit(BLOBS.drop(3).reindex(BLOBS.index), seed=0).clusters().sample(**QUICK)
+    assert sure.n_clusters == 3 and sure.probabilities.loc[3].tolist() == pytest.approx([1 / 3] * 3, abs=0.05)
+
+
+def test_a_changed_answer_is_not_checked_by_the_fit_that_it_replaces():
+    sure = bm.GaussianMixture(1).fit(BLOBS, seed=0).clusters().sample(**QUICK)
+    assert sure.n_clusters == 3 and "Misfit" not in sure.summary()
+    simulated = np.vstack(_simulate(view_of(sure), 5, 0))
+    assert (np.abs(simulated - 4.5) < 1).any(axis=1).mean() < 0.05  # One normal puts a third there.
+
+
+def test_a_number_that_was_asked_for_is_not_dropped_in_silence():
+    with pytest.warns(UserWarning, match="asking for 2 clusters has no effect"):
+        bm.GaussianMixture(3, "EII").fit(BLOBS, seed=0).clusters(2).sample(**QUICK)

@@ -170,3 +170,24 @@ def test_bad_rows(fit):
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_outcomes_are_matched_to_subjects_by_their_column(fit):
+    import polars as pl
+
+    outcomes = pd.DataFrame({"y": CLASSES + np.arange(80) % 3}).rename_axis("id")
+    shuffled = pl.from_pandas(outcomes.reset_index().sample(frac=1, random_state=0))
+    assert bm.three_step(fit, outcomes=shuffled).equals(bm.three_step(fit, outcomes=outcomes))
+    with pytest.warns(bm.FitWarning, match="no column 'id', so its rows are taken to be the subjects in sorted order"):
+        bm.three_step(fit, outcomes=shuffled.drop("id"))
+    with pytest.raises(ValueError, match="one row for each subject"):
+        bm.three_step(fit, outcomes=DATA[["id", "age"]])
+
+
+def test_predictors_that_may_be_misread_are_told_of():
+    with pytest.warns(bm.FitWarning, match="'site' holds numbers as text"):
+        bm.RegressionMixture(1, response="y", predictors="site").fit(DATA.assign(site=(DATA["id"] % 8).astype(str)))
+    with pytest.warns(UserWarning, match="a list within predictors is an interaction"):
+        bm.RegressionMixture.grid(1, response="y", predictors=[["time"], ["time", "arm"]])
+    with pytest.raises(ValueError, match="weights='age' takes that column from the model"):
+        bm.RegressionMixture(1, response="y", predictors="age").fit(DATA, weights="age")

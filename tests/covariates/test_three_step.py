@@ -100,3 +100,27 @@ def test_missing_values_and_bad_input(data, fit):
             bm.three_step(fit, **arguments)
     with pytest.warns(bm.FitWarning, match="separate|did not converge"):
         bm.three_step(fit, covariates=(fit.labels == 0).rename("copy"), correction=None)
+
+
+GROUP = np.arange(200) % 2
+APART = np.random.default_rng(0).normal(size=(200, 2)) + 10 * GROUP[:, None]
+
+
+@pytest.mark.parametrize("correction", ["bch", "ml", None])
+def test_an_outcome_that_the_classes_determine_differs_between_them(correction):
+    fit = bm.GaussianMixture(2, "EEI").fit(APART, seed=0)
+    outcomes = pd.DataFrame({"three": np.where(GROUP, "c", np.tile([*"aabb"], 50)), "two": GROUP})
+    assert (bm.three_step(fit, outcomes=outcomes, correction=correction)["p_value"] < 1e-12).all()
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "message"),
+    [
+        (pd.DataFrame({"y": APART[:40, 0]}), "lacks 160 of the 200 fitted rows"),
+        (pd.DataFrame({"y": APART[:, 0]}).iloc[::-1], "matched by index, in another order"),
+        (pd.DataFrame({"y": [f"{k % 8:02}" for k in range(200)]}), "'y' holds numbers as text"),
+    ],
+)
+def test_outcomes_that_may_be_misread_are_told_of(outcomes, message):
+    with pytest.warns(bm.FitWarning, match=message):
+        bm.three_step(bm.GaussianMixture(2, "EEI").fit(APART, seed=0), outcomes=outcomes)

@@ -185,3 +185,7 @@ def test_bad_paths(tmp_path):
         bm.report(fitted("gaussian"), path=None)
     with pytest.raises(FileNotFoundError, match="does not exist"):
         bm.report(fitted("gaussian"), path=tmp_path / "absent" / "report.html")
+
+
+def test_the_reports_own_markup_is_not_shown_as_text(write):
+    assert "<span" not in text_of(write(fitted("gaussian")))

@@ -23,7 +23,7 @@ def why_no_labels(engine: Engine, weight: np.ndarray) -> str:
     if engine.power != 1:
         return "the likelihood is tempered"
     if not np.allclose(weight, weight.round(), rtol=0, atol=1e-9):
-        return "the rows have fractional weights"
+        return "the rows have fractional weights, as survey weights and most label weights give them"
     return ""
 
 
