@@ -131,7 +131,7 @@ def _ellipses(ax: Axes, view: View, plane: Plane, level: float, draws: bool = Tr
             ax.plot(*shapes.outline(draw, g, level), color=colour, linewidth=0.6, alpha=0.18, zorder=0)
     if plane.shapes:
         faint = "; faint ones are posterior draws" * view.sampled
-        return f"Ellipses hold {100 * level:g}% of a component{faint}. {view.absent}".strip()
+        return f"Ellipses hold {100 * level:g}% of a component{faint}.\n{view.absent}".strip()
     return f"Ellipses are {100 * level:g}% normal contours of each {view.noun}'s rows."
 
 
