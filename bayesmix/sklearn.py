@@ -199,10 +199,13 @@ class MixtureClassifier(ClassifierMixin, BaseEstimator):
             warnings.warn(f"column {column!r} is left out: {reason}", FitWarning, stacklevel=3)
         return table.without(unused)
 
-    def _known(self, cells: Cells) -> Any:
+    def _known(self, X: Any) -> Any:
         """New rows under the fitted names, with any level that no fitted row had as a missing cell."""
+        cells = self._cells(X, reset=False)
         if isinstance(cells, Sparse):
             return cells.matrix
+        if set(cells.columns) == set(self._columns) and has_names(X):  # scikit-learn checks only names that are text.
+            cells = cells[self._columns]
         frame, table = cells.set_axis(self._columns, axis=1).copy(), estimate_of(self.fits_[0]).table
         for column, kind in self.fits_[0].column_kinds.items():
             if kind == "categorical" and (new := codes(frame[column], table.levels(column)) < UNKNOWN).any():
@@ -214,7 +217,7 @@ class MixtureClassifier(ClassifierMixin, BaseEstimator):
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        rows = self._known(self._cells(X, reset=False))
+        rows = self._known(X)
         joint = np.column_stack([fit.logpdf(rows) for fit in self.fits_]) + np.log(self.class_prior_)
         joint -= joint.max(axis=1, keepdims=True)
         return joint - np.logaddexp.reduce(joint, axis=1, keepdims=True)

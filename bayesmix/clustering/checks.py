@@ -30,10 +30,11 @@ def stability(fit: Fit, grouping: Grouping) -> np.ndarray:
     """
     table, k = estimate_of(fit).table, grouping.n_clusters
     weight = table.pilot.weight
+    scale = table.pilot_variance() / weight
     ours = grouping.pilot_members()
 
     def likeness(number: int) -> np.ndarray:
-        resampled = np.maximum(np.random.default_rng([fit.seed, number]).gamma(weight), 1e-9)
+        resampled = np.maximum(np.random.default_rng([fit.seed, number]).gamma(weight / scale, scale), 1e-9)
         task = nested.Task(fit.model, Options(FRESH_STARTS, ROUGH_TOL, MAX_ITER, number), [], [fit])
         refit = nested.reason_or(nested.fit_task, task, table.of_pilot(resampled), fit.estimate)
         if isinstance(refit, str):

@@ -122,7 +122,7 @@ def usable(table: Table, categorical: Columns, keep: Columns) -> tuple[Table, Re
     left_out = unusable(table) | left_out
     rest = table.without(left_out)
     reading = read(rest, tuple(column for column in categorical if column not in left_out))
-    if repeated := repeating(rest, reading, (*categorical, *keep)):  # How a column is read depends on the others.
+    if repeated := repeating(rest, reading, categorical, keep):  # How a column is read depends on the others.
         left_out, rest = left_out | repeated, rest.without(repeated)
         reading = read(rest, tuple(column for column in categorical if column not in left_out))
     return rest, reading, left_out

@@ -28,13 +28,14 @@ def _where(table: Table) -> str:
     return "" if table.pilot_is_whole else " in a sample of the rows"
 
 
-def repeating(table: Table, reading: Reading, wanted: Columns) -> dict[Hashable, str]:
-    """Columns that follow from others. Of a recoded pair, one that is `wanted` stays."""
+def repeating(table: Table, reading: Reading, declared: Columns, keep: Columns) -> dict[Hashable, str]:
+    """Columns that follow from others. Of a recoded pair, a `declared` one goes last, and one to `keep` never."""
     found = _combined(table, reading.of(Kind.MEASUREMENT))
     if piled := reading.of(Kind.AMOUNT, Kind.CENSORED):  # Apart, since their missing cells would leave fewer rows.
         found |= _combined(table, tuple(own for own in reading.of(Kind.MEASUREMENT) + piled if own not in found))
     if not table.sparse:
-        found |= _recoded(table, [own for own in _codings(table, reading) if own.columns[0] not in found], wanted)
+        codings = [own for own in _codings(table, reading) if own.columns[0] not in found]
+        found |= _recoded(table, codings, (*declared, *keep), keep)
     return found
 
 
@@ -46,7 +47,7 @@ class Coding(NamedTuple):
     form: int  # one of the next, from the plainest to read
 
 
-LABELS, INDICATORS, NUMBERS, MEASURED = range(4)
+LABELS, INDICATORS, NUMBERS, MANY_NUMBERS = range(4)
 
 
 def _codings(table: Table, reading: Reading) -> Iterator[Coding]:
@@ -55,32 +56,39 @@ def _codings(table: Table, reading: Reading) -> Iterator[Coding]:
         yield Coding(columns, pd.factorize(positions(cells, columns))[0], INDICATORS)
     levelled = set(reading.of(Kind.ITEM, Kind.ORDINAL, Kind.NOMINAL))
     for column in (column for column, kind in reading.kinds.items() if kind != Kind.DUMMY):
-        form = MEASURED if column not in levelled else NUMBERS if cells[column].dtype.kind in "iuf" else LABELS
-        yield Coding((column,), pd.factorize(cells[column])[0], form)
+        codes = pd.factorize(cells[column])[0]
+        if column in levelled:
+            yield Coding((column,), codes, NUMBERS if cells[column].dtype.kind in "iuf" else LABELS)
+        elif _counts_off(numbers(cells, (column,))):
+            yield Coding((column,), codes, MANY_NUMBERS)
 
 
-def _recoded(table: Table, codings: list[Coding], wanted: Columns) -> dict[Hashable, str]:
+def _counts_off(x: np.ndarray) -> bool:
+    """Whether the values are whole and nearly consecutive. A product's price says more than which product it is."""
+    values = np.unique(x[~np.isnan(x)])
+    return bool((values == values.round()).all() and np.ptp(values) < 1.2 * len(values))
+
+
+def _recoded(table: Table, codings: list[Coding], wanted: Columns, keep: Columns) -> dict[Hashable, str]:
     """Columns whose levels are another's under other names, such as a label beside its code.
 
     They would agree within every level, and so make a cluster of each. The fullest stays, and then the plainest.
     """
 
     def precedence(own: Coding) -> tuple[Any, ...]:
-        return set(own.columns).isdisjoint(wanted), round((own.codes < 0).mean(), 1), own.form, str(own.columns)
+        named = [set(own.columns).isdisjoint(columns) for columns in (keep, wanted)]
+        return *named, round((own.codes < 0).mean(), 1), own.form, str(own.columns)
 
-    by_size: dict[int, list[Coding]] = defaultdict(list)
+    complete = all(own.codes.min() >= 0 for own in codings)  # Then only equal codes can match.
+    groups: dict[tuple[int, bytes], list[Coding]] = defaultdict(list)
     for own in sorted(codings, key=precedence):
-        by_size[own.codes.max() + 1].append(own)
+        groups[own.codes.max() + 1, own.codes.tobytes() * complete].append(own)
     found: dict[Hashable, str] = {}
-    for size, alike in by_size.items():
-        if (
-            len(alike) < 2
-            or size > table.pilot.weight.sum() - UNLIKE_ROWS
-            or all(own.form == MEASURED for own in alike)
-        ):
+    for (size, _), alike in groups.items():
+        if len(alike) < 2 or size > table.pilot.weight.sum() - UNLIKE_ROWS:
             continue
         for original, copy in _matches(alike, table.pilot.weight):
-            if original.columns[0] not in found and set(copy.columns).isdisjoint({*wanted, *found}):
+            if original.columns[0] not in found and set(copy.columns).isdisjoint({*keep, *found}):
                 found |= dict.fromkeys(copy.columns, f"it repeats {listing(original.columns)}{_where(table)}")
     return found if len(table.columns) - len(found) > 1 else {}
 
@@ -101,7 +109,7 @@ def _matches(alike: list[Coding], weight: np.ndarray) -> Iterator[tuple[Coding, 
         both = counts.sum(axis=(0, 2))
         telling = both - counts.max(axis=(0, 2)) - (size - 1)  # Each level's first row matches whatever it holds.
         for j in np.flatnonzero(one_to_one & (telling >= UNLIKE_ROWS) & (both > seen[k + 1 :] / 2)):
-            if min(original.form, alike[k + 1 + j].form) < MEASURED:
+            if min(original.form, alike[k + 1 + j].form) < MANY_NUMBERS:
                 yield original, alike[k + 1 + j]
 
 
@@ -118,6 +126,8 @@ def _combined(table: Table, measurements: Columns) -> dict[Hashable, str]:
         if spread[0] > 1e-10:
             break
         *others, last = np.flatnonzero(np.abs(axes[:, 0]) > 1e-4)
+        if len(np.unique(x[:, [*others, last]], axis=0)) <= 2 * (len(others) + 1):  # Rare amounts may agree by chance.
+            break
         found[kept[last]] = f"it is an exact combination of {listing(kept[j] for j in others)}{_where(table)}"
         x = np.delete(x, last, axis=1)
         del kept[last]

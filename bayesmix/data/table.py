@@ -174,6 +174,16 @@ class Table:
     def in_memory(self) -> bool:
         return self._source is not None and not self._source.lazy
 
+    @property
+    def surveyed(self) -> bool:
+        """Whether the rows are at hand, and have survey weights."""
+        return self.weight_kind == "sampling" and self.has_rows and self.source.weighted
+
+    def copies(self, weight: np.ndarray) -> np.ndarray:
+        """How many parts of each row can be held out alone: its weight if the weights count rows, and at least one."""
+        counted = self.weight_kind == "frequency" and np.array_equal(weight, weight.round())
+        return np.maximum(weight, 1).astype(np.int64) if counted else np.ones(len(weight), np.int64)
+
     def require(self, columns: Iterable[Hashable], argument: str) -> None:
         absent = [column for column in columns if column not in self.dtypes]
         if absent:
@@ -290,6 +300,14 @@ class Table:
             return collapsed(rows) if self.roles.group is None else rows
 
         return self.cached("pilot", make)
+
+    def pilot_variance(self) -> np.ndarray:
+        """Of each pilot row's weight from sample to sample: that of a count, or Σ w² over the survey's rows in it."""
+        if not self.surveyed:
+            return self.pilot.weight
+        rows = sampled(self.source, self.supervision.apply, self.sizes)
+        squared = rows._replace(weight=rows.weight**2)
+        return (collapsed(squared) if self.roles.group is None else squared).weight
 
     @property
     def n_distinct(self) -> int:

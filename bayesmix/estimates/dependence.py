@@ -84,7 +84,7 @@ def _level_tables(estimate: Estimate, method: str) -> list[np.ndarray]:
     (block, fields), *others = estimate.engine.parts(estimate.theta)
     tables = block.tables(fields)
     if others or not tables:
-        needed = "a model whose columns are all categorical, and in one block"
+        needed = "a model whose columns are all categorical, and in one block without a trait"
         raise ValueError(f"{method} needs {needed}; use associations() for others")
     return tables
 

@@ -82,8 +82,7 @@ def kfold(sample: Sample, optimum: Optimum, folds: int) -> pd.DataFrame:
     """Each row's log density given the folds that it is not in. A row with copies in several gets their mean."""
     reruns, rng = Reruns(sample, optimum), np.random.default_rng(sample.draws.seed)
     weight = reruns.rows.weight
-    counted = sample.table.weight_kind == "frequency" and np.array_equal(weight, weight.round())
-    copies = np.maximum(weight, 1).astype(np.int64) if counted else np.ones(len(weight), np.int64)
+    copies = sample.table.copies(weight)
     folds, density = whole("folds", folds, 2, int(copies.sum())), np.zeros(len(weight))
     for fold in _paced(folds, "fold", "cross-validation", "Try fewer folds."):
         held = _held(copies, fold, folds)

@@ -54,7 +54,7 @@ class Information:
     @property
     def robust(self) -> bool:
         """Whether the rows have survey weights, under which H is not the variance of the score."""
-        return self.table.weight_kind == "sampling" and self.table.source.weighted
+        return self.table.surveyed
 
     def spread(self) -> np.ndarray:
         """The covariance of the estimate along the axes: I, or the sandwich's Σ_i w_i² s_i s_i' for row scores s."""

@@ -39,6 +39,7 @@ def over_new(engine: Engine, data: Any, function: Callable[[Part], Any], *, long
         if len(names) != len(source.columns):
             raise ValueError(
                 f"the new data have {len(source.columns)} columns, but the fit has {len(columns)}: {listing(columns)}"
+                + "; pass only those" * (len(source.columns) > len(columns))
             )
     present = set(names)
     absent = [column for column in columns if column not in present]
@@ -170,7 +171,10 @@ def simulate(
 
             pieces.append(sparse.csr_array(np.column_stack([filled[column] for column in columns]).astype(np.int64)))
         else:
-            dtypes = table.dtypes if rounded else {column: filled[column].dtype for column in columns}
+            as_drawn = (
+                [] if rounded else [own for own in columns if not isinstance(table.dtypes[own], pd.CategoricalDtype)]
+            )
+            dtypes = table.dtypes | {column: filled[column].dtype for column in as_drawn}
             pieces.append(
                 pd.DataFrame({j: as_type(filled[column], dtypes[column], index) for j, column in enumerate(columns)})
             )

@@ -84,7 +84,10 @@ def spike(estimate: Estimate) -> str:
     for g in np.flatnonzero(resting.any(axis=0)).tolist():
         found = np.flatnonzero(resting[:, g])
         if not _stands_without(estimate, [ties.columns[k] for k in found], z.argmax(axis=1) == g, g):
-            return f"a component rests on the tied value {ties.values[found[0]]:g} of column {ties.columns[found[0]]!r}"
+            tied = "tied or heavily weighted" if table.surveyed else "tied"
+            return (
+                f"a component rests on the {tied} value {ties.values[found[0]]:g} of column {ties.columns[found[0]]!r}"
+            )
     excused = {ties.columns[k] for k in np.flatnonzero(resting.any(axis=1))}
     least = ties.least if engine.prior else {}  # Without a prior to hold it up, such a component collapses.
     flat = [column for block, fields in engine.parts(estimate.theta) for column in block.flat_columns(fields, least)]

@@ -62,12 +62,12 @@ def three_step(
     if outcomes is None and covariates is None:
         raise ValueError("three_step needs outcomes or covariates: a DataFrame with the fitted rows' index")
     step = ThirdStep(_classes(fit), correction, bool(first_step) and correction is not None, [])
-    group, records = estimate_of(fit if isinstance(fit, Fit) else fit.fit).table.roles.group, []
+    fitted, records = estimate_of(fit if isinstance(fit, Fit) else fit.fit).table, []
     if outcomes is not None:
-        frame, rows = _matched(outcomes, step.classes.index, group, "outcomes", step.notes)
+        frame, rows = _matched(outcomes, step.classes.index, fitted, "outcomes", step.notes)
         records += [record for _, values in frame.items() for record in step.outcome(values, rows)]
     if covariates is not None:
-        records += step.covariates(*_matched(covariates, step.classes.index, group, "covariates", step.notes))
+        records += step.covariates(*_matched(covariates, step.classes.index, fitted, "covariates", step.notes))
     for note in step.notes:
         warnings.warn(note, FitWarning, stacklevel=2)
     table = pd.DataFrame(records, columns=["variable", "term", "component", "estimate", "se", "p_value"])
@@ -84,13 +84,14 @@ def _classes(result: Fit | Clustering) -> Classes:
 
 
 def _matched(
-    data: Any, index: pd.Index, group: Hashable, argument: str, notes: list[str]
+    data: Any, index: pd.Index, fitted: Table, argument: str, notes: list[str]
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The variables in the order of the fitted rows, and the positions of the fitted rows that they include."""
     are_names = isinstance(data, list) and all(isinstance(own, str) for own in data[:1])
     if are_names or (np.ndim(data) == 0 and not isinstance(data, dict)):
         raise ValueError(f"{argument} must be a DataFrame of the variables, such as data[{data!r}], and not names")
     frame, by_index = frame_of(as_cells(data)), isinstance(data, (pd.DataFrame, pd.Series))
+    group, of_array = fitted.roles.group, all(isinstance(column, int) for column in fitted.columns)
     if group is not None and group in frame.columns:
         frame, by_index = frame.set_index(group), True
     if frame.empty:
@@ -106,7 +107,7 @@ def _matched(
         )
     elif group is not None and not by_index:
         notes.append(f"{argument} has no column {group!r}, so its rows are taken to be the subjects in sorted order")
-    elif by_index and isinstance(index, pd.RangeIndex) and not index.equals(frame.index):
+    elif by_index and of_array and isinstance(index, pd.RangeIndex) and not index.equals(frame.index):
         notes.append(f"{argument} is matched by index, in another order; if the fit was of an array, pass an array too")
     return frame.iloc[places[rows].astype(int)].set_axis(index[rows]), rows
 
@@ -140,7 +141,7 @@ class ThirdStep(NamedTuple):
         elif len(levels) == 2:
             y = numbers(values.to_frame(), (name,))
             working = (y == np.unique(y)).astype(np.float64)
-            centre, report = 0.0, np.unique(y)[None]
+            centre, report = y.min(), np.unique(y)[None] - y.min()
         else:
             if isinstance(levels[0], str):
                 self.notes.append(text_as_numbers(name))

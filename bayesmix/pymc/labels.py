@@ -15,7 +15,7 @@ from scipy.optimize import linear_sum_assignment
 from bayesmix._support.checks import FitWarning, listing
 from bayesmix.data.inputs import UNKNOWN
 from bayesmix.pymc import stacks
-from bayesmix.pymc.mixture import distribution_of
+from bayesmix.pymc.mixture import distribution_of, unscaled
 from bayesmix.pymc.plain import INTERPRETED, present_value
 
 HELD = 20_000_000  # memberships, over all draws. Beyond that, evenly spaced rows decide the order.
@@ -23,7 +23,8 @@ ROUNDS = 10
 
 
 def _inputs(variable: Any) -> list[Any]:
-    return list(variable.owner.op.dist_params(variable.owner))
+    node = unscaled(variable).owner
+    return list(node.op.dist_params(node))
 
 
 def _observed(variable: Any) -> Any:

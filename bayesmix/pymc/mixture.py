@@ -10,6 +10,7 @@ import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.data import MinibatchOp
+from pymc.variational.minibatch_rv import MinibatchRandomVariable
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
 from pytensor.graph.utils import MissingInputError
@@ -92,8 +93,8 @@ def Mixture(
 
 def _before_batching(observed: Any) -> Any:
     """All the rows of a `pm.Minibatch`, since one batch may lack some levels; or else `observed` itself."""
-    node = observed.owner if isinstance(observed, Variable) else None
-    return node.inputs[observed.index] if node and isinstance(node.op, MinibatchOp) else observed
+    batched = isinstance(observed, Variable) and isinstance(_op_of(observed), MinibatchOp)
+    return observed.owner.inputs[observed.index] if batched else observed
 
 
 class Cells(TensorSharedVariable):
@@ -232,12 +233,21 @@ def observe(
         total_size=total_size,
     )
     variable.tag.original = variable  # A copy of the model copies the tags, and so can be told from this one.
-    type(variable.owner.op).bayesmix = distribution  # The class is this variable's own, and copies of a model keep it.
+    type(unscaled(variable).owner.op).bayesmix = distribution  # The class is its own, and copies of a model keep it.
     return variable
 
 
+def _op_of(variable: Any) -> Any:
+    return getattr(getattr(variable, "owner", None), "op", None)
+
+
+def unscaled(variable: Any) -> Any:
+    """Without the wrapper that PyMC adds for a `total_size`."""
+    return variable.owner.inputs[0] if isinstance(_op_of(variable), MinibatchRandomVariable) else variable
+
+
 def distribution_of(variable: Any) -> Distribution:
-    found = getattr(getattr(getattr(variable, "owner", None), "op", None), "bayesmix", None)
+    found = getattr(_op_of(unscaled(variable)), "bayesmix", None)
     if found is None:
         raise ValueError(f"variable must be what bm.pymc.Mixture returned, such as model['rows'], not {variable!r}")
     return found

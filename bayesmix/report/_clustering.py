@@ -32,15 +32,10 @@ def finding(view: View) -> Html:
     text = f"{rows} are described by {counted(view.n_groups, view.noun)} {what}"
     text += ", and by scattered noise." if view.noisy else "."
     if len(sizes) > 1 and view.table.in_memory:
-        doubtful = int((view.result.uncertainty > 1 - SURE).sum())
-        text += (
-            f" {fit.n_rows - doubtful:,} of them can be placed with a probability of at least {SURE:.0%}, "
-            f"and {doubtful:,} cannot."
-            if doubtful
-            else f" Every {noun} can be placed with a probability of at least {SURE:.0%}."
-        )
+        text += _placed(view)
     if view.absent:
-        text += f" Only {len(view.present)} of the components hold rows in most draws."
+        parts = "components" if len(view.profiled) == view.n_groups else "latent classes within them"
+        text += f" Only {len(view.present)} of the {parts} hold rows in most draws."
     elif not isinstance(view, ClusterView) and (joined := as_clusters(fit)) < fit.n_components:
         text += f" The components are not all apart: they form {counted(joined, 'cluster')}."
     traits, items = _traits(view), []
@@ -55,6 +50,16 @@ def finding(view: View) -> Html:
     return join(
         [tag("p", text), *(tag("p", own) for own in how_many), tag("ul", *items) if items else "", *map(caution, notes)]
     )
+
+
+def _placed(view: View) -> str:
+    doubtful, weight = (view.result.uncertainty > 1 - SURE).to_numpy(), view.table.source.rows(slice(None)).weight
+    surely = f"can be placed with a probability of at least {SURE:.0%}"
+    if not doubtful.any():
+        return f" Every {view.table.noun} {surely}."
+    if np.ptp(weight):
+        return f" By weight, {weight @ ~doubtful / weight.sum():.0%} of them {surely}."
+    return f" {(~doubtful).sum():,} of them {surely}, and {doubtful.sum():,} cannot."
 
 
 def _sizes(view: View) -> np.ndarray:
@@ -90,9 +95,10 @@ def _traits(view: View) -> dict[int, str]:
                     words = f"{profile.names[j]} in {own[j]:.0%} (overall {overall[j]:.0%})"
                 else:
                     name = f"column {profile.names[j]}" if profile.names[j].isdigit() else profile.names[j]
-                    words = (
-                        f"{'high' if effect[j] > 0 else 'low'} {name} ({number(own[j])}, overall {number(overall[j])})"
-                    )
+                    figures = f"{number(own[j])}, overall {number(overall[j])}"
+                    if profile.kind == "median":  # The average of medians is no median.
+                        figures = f"median {number(own[j])}"
+                    words = f"{'high' if effect[j] > 0 else 'low'} {name} ({figures})"
                 found[g] += [(-abs(effect[j]), words)] * bool(abs(effect[j]) > 0.25)
     return {g: "; ".join(words for _, words in sorted(own)[:TRAITS]) for g, own in found.items()}
 

@@ -19,6 +19,7 @@ from bayesmix.estimates.result import estimate_of
 from bayesmix.fit import Fit
 from bayesmix.mixture import MAX_ITER, TOL, Model
 from bayesmix.selection import nested
+from bayesmix.selection.cautions import unlike_readings
 from bayesmix.selection.compare import how_tables_differ
 
 if TYPE_CHECKING:
@@ -83,7 +84,7 @@ def bootstrap_test(
         raise ValueError(
             "alternative must have more components than null, or as many and more parameters, and the same estimate"
         )
-    if null.column_kinds != alternative.column_kinds:
+    if null.column_kinds != alternative.column_kinds or unlike_readings(null, alternative):
         doubt = "null and alternative read the columns differently, so their likelihoods cannot be compared"
         warnings.warn(doubt, FitWarning, stacklevel=2)
     alike = alternative.n_components == null.n_components

@@ -1,7 +1,7 @@
 """What a search says about its table and its winner, each time with the remedy."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _CODE = re.compile(r"-?(9+[78]?|9+\.9+|88+|77+)")  # 99, -999, 98, 999.9, 88 and
 
 
 def of_table(table: Table) -> list[str]:
-    return [*missing_codes(table), *survey_weights(table)]
+    return [*missing_codes(table), *survey_weights(table), *unequal_weights(table)]
 
 
 def missing_codes(table: Table) -> list[str]:
@@ -60,6 +60,16 @@ def survey_weights(table: Table) -> list[str]:
     ]
 
 
+def unequal_weights(table: Table) -> list[str]:
+    """Survey weights tell as much as (Σ w)² / Σ w² rows would (Kish 1965), which BIC does not know."""
+    effective = table.n**2 / sum(table.map(lambda part: part.weight @ part.weight)) if table.surveyed else table.n
+    note = (
+        f"the survey weights are so unequal that the {table.n:,.0f} rows tell as much as {effective:,.0f}, but BIC "
+        "counts them all, so it may find too many components; compare the answer without weights, or trim the largest"
+    )
+    return [note] if effective < table.n / 2 else []
+
+
 def of_winner(ranking: Sequence[Fit], models: Sequence[Model], criterion: str) -> list[str]:
     """`ranking` is best first, and `models` are all that were tried."""
     best, found = ranking[0], []
@@ -72,6 +82,7 @@ def of_winner(ranking: Sequence[Fit], models: Sequence[Model], criterion: str) -
                 f"fits that are artefacts rank last, though {len(higher)} of them scored higher than the winner: "
                 f"{estimate_of(higher[0]).artefact}; bm.cluster reads such columns as they are"
             )
+    found += [why for fit in ranking if (why := unlike_readings(best, fit))][:1]
     sizes = {model.n_components for model in models} - {None}
     if len(sizes) > 1 and best.model.n_components == max(sizes):
         other_way = ", or use bm.cluster, which does so and joins components into clusters"
@@ -80,6 +91,25 @@ def of_winner(ranking: Sequence[Fit], models: Sequence[Model], criterion: str) -
             f"still; widen the range in the models' grid{'' if best.model._regressed() else other_way}"
         )
     return found
+
+
+def unlike_readings(first: Fit, second: Fit) -> str:
+    """Why two fits to one table cannot be ranked, if they differ in which columns get densities."""
+    unlike = sorted(_with_densities(first) ^ _with_densities(second), key=str)
+    if not unlike:
+        return ""
+    return (
+        f"{first.model!r} and {second.model!r} are not comparable: one gives column {listing(unlike)} a density, "
+        "which depends on its units, and the other gives probabilities"
+    )
+
+
+def _with_densities(fit: Fit) -> set[Hashable]:
+    """The columns whose every value gets a density. A subject's normal responses get one together."""
+    engine = estimate_of(fit).engine
+    if engine.roles.group is not None:
+        return {column for column, kind in fit.column_kinds.items() if kind == "numeric"}
+    return {column for block in engine.blocks for column in block.densities}
 
 
 def lost_structures(results: dict[Model, Fit | str]) -> list[str]:

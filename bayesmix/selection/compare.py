@@ -17,6 +17,7 @@ from bayesmix.estimates.result import estimate_of
 from bayesmix.estimates.summary import counted
 from bayesmix.fit import Fit
 from bayesmix.posterior import Posterior
+from bayesmix.selection.cautions import unlike_readings
 from bayesmix.selection.ranking import Search, incomparable
 
 if TYPE_CHECKING:
@@ -79,12 +80,8 @@ def side_by_side(results: Any, sample: int | None, folds: int | None, sample_opt
             raise ValueError(
                 f"{name!r} and {first!r} were fitted to different {difference}, so their criteria cannot be compared"
             )
-        if unlike := _with_densities(fits[first]) ^ _with_densities(fit):
-            message = (
-                f"{name!r} and {first!r} are not comparable: one gives column {listing(sorted(unlike, key=str))} a "
-                "density, which depends on its units, and the other gives probabilities"
-            )
-            warnings.warn(message, FitWarning, stacklevel=3)
+    for why in [why for fit in fits.values() if (why := unlike_readings(fits[first], fit))][:1]:
+        warnings.warn(why, FitWarning, stacklevel=3)
     order = list(fits) if isinstance(results, Search) else sorted(fits, key=lambda name: -fits[name].bic)
     if sample is not None:
         order = order[: whole("sample", sample)]
@@ -185,14 +182,6 @@ def how_tables_differ(a: Table, b: Table) -> str | None:
         if len(ours) != len(theirs) or not _same_values(ours[column], theirs[column]):
             return f"rows, or rows in another order (see column {column!r})"
     return None
-
-
-def _with_densities(fit: Fit) -> set[Hashable]:
-    """The columns whose every value gets a density. A subject's normal responses get one together."""
-    engine = estimate_of(fit).engine
-    if engine.roles.group is not None:
-        return {column for column, kind in fit.column_kinds.items() if kind == "numeric"}
-    return {column for block in engine.blocks for column in block.densities}
 
 
 def _same_values(a: pd.Series, b: pd.Series) -> bool:

@@ -61,6 +61,7 @@ def test_a_code_that_differs_in_one_row_or_was_asked_of_other_rows_is_kept():
 def test_of_a_recoded_pair_the_one_that_was_asked_for_stays():
     assert list(left_out(coded(3), categorical=("code",))) == list(left_out(coded(3), keep=("code",))) == ["label"]
     assert left_out(coded(3), keep=("code", "label")) == {}
+    assert list(left_out(coded(3), categorical=("code", "label"))) == ["code"]
 
 
 @pytest.mark.parametrize("drop_first", [False, True])
@@ -163,3 +164,16 @@ def test_densities_are_not_ranked_against_probabilities_in_silence():
     fits = [bm.GaussianMixture(2, "EEI").fit(rows), bm.Multimix(2, categorical="dose").fit(rows)]
     with pytest.warns(bm.FitWarning, match="not comparable: one gives column 'dose' a density"):
         bm.compare(fits)
+
+
+def test_measurements_that_belong_to_a_label_are_kept():
+    product = np.arange(150) % 30
+    assert left_out(TWO.iloc[product].assign(product=[f"p{k}" for k in product])) == {}
+
+
+def test_rare_amounts_in_the_same_rows_are_no_combinations():
+    rng = np.random.default_rng(0)
+    amounts = pd.DataFrame(rng.lognormal(size=(40_000, 6)) * (rng.random((40_000, 1)) < 0.001), columns=[*"abcdef"])
+    rows = amounts.assign(x=rng.normal(size=40_000))
+    assert 1 < Table.of(rows).pilot.cells["a"].nunique() <= 6
+    assert left_out(rows) == {}

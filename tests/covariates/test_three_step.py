@@ -109,7 +109,7 @@ APART = np.random.default_rng(0).normal(size=(200, 2)) + 10 * GROUP[:, None]
 @pytest.mark.parametrize("correction", ["bch", "ml", None])
 def test_an_outcome_that_the_classes_determine_differs_between_them(correction):
     fit = bm.GaussianMixture(2, "EEI").fit(APART, seed=0)
-    outcomes = pd.DataFrame({"three": np.where(GROUP, "c", np.tile([*"aabb"], 50)), "two": GROUP})
+    outcomes = pd.DataFrame({"three": np.where(GROUP, "c", np.tile([*"aabb"], 50)), "two": 20240101 + GROUP})
     assert (bm.three_step(fit, outcomes=outcomes, correction=correction)["p_value"] < 1e-12).all()
 
 

@@ -11,6 +11,8 @@ from scipy import stats
 
 import bayesmix as bm
 from bayesmix.cli import main
+from bayesmix.clustering.checks import stability
+from bayesmix.data.table import Table
 from bayesmix.estimates.result import estimate_of
 
 RNG = np.random.default_rng(0)
@@ -85,3 +87,24 @@ def test_the_test_of_fit_has_no_p_value():
     items, weights = pd.DataFrame(rng.random((200, 4)) < 0.5), rng.lognormal(size=200)
     fits = (bm.LatentClass(1).fit(items, weights=weights, weight_kind=kind) for kind in ("frequency", "sampling"))
     assert [np.isnan(fit.goodness_of_fit()["p_value"]) for fit in fits] == [False, True]
+
+
+def test_very_unequal_weights_are_told_of_and_make_clusters_less_stable():
+    rng = np.random.default_rng(0)
+    rows, weights = rng.normal(size=(200, 2)) + 3 * (np.arange(200) % 2)[:, None], rng.lognormal(0, 1.5, 200)
+    kish = weights.sum() ** 2 / (weights**2).sum()
+    assert f"200 rows tell as much as {kish:.0f}" in bm.search(rows, bm.GaussianMixture(2), **survey(weights)).notes[0]
+    as_survey, as_counts = (
+        bm.GaussianMixture(2).fit(rows, weights=weights / weights.mean(), weight_kind=kind, seed=0).clusters(2)
+        for kind in ("sampling", "frequency")
+    )
+    assert stability(as_survey.fit, as_survey._grouping).min() < stability(as_counts.fit, as_counts._grouping).min()
+
+
+def survey(weights):
+    return {"weights": weights, "weight_kind": "sampling"}
+
+
+def test_equal_rows_add_their_squared_survey_weights():
+    table = Table.of(np.array([5.0, 7, 5, 5]), **survey([0.5, 1, 0.5, 2]))
+    assert table.pilot_variance() == pytest.approx([4.5, 1])

@@ -320,6 +320,8 @@ def test_a_minibatch_is_scaled_and_knows_all_the_levels():
         batch, weight = pm.Minibatch(answers, np.ones((40, 2)), batch_size=3)
         bm.pymc.Mixture("rows", bm.LatentClass(2), batch, total_size=40, weight=weight, probability=np.ones(16))
     assert model.logp().eval() == pytest.approx(40 * 2 * np.log(1 / 8))
+    assert bm.pymc.probabilities(model["rows"]).eval() == pytest.approx(np.full((3, 2), 0.5))
+    assert not hasattr(model["rows"].owner.op, "bayesmix")  # That class is PyMC's own.
     with pm.Model(), pytest.raises(ValueError, match="labels cannot follow"):
         gaussian(pm.Minibatch(DATA.to_numpy(), batch_size=3), labels=LABELS)
     with pm.Model(), pytest.raises(ValueError, match="total_size is only for"):

@@ -1,10 +1,12 @@
 """How measurements were recorded: rounded to a step, and stopped at a floor or a ceiling."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 
+from bayesmix._support.checks import FitWarning
 from bayesmix.blocks.coarse.truncated import Limits
 from bayesmix.blocks.encoders import Encoded, Numbers
 from bayesmix.data.columns import Columns, numbers
@@ -38,7 +40,20 @@ class Recorded(Numbers):
                     f"column {columns[j]!r} holds {value[j]:.10g}, which is beyond {name}={limit[j]:.10g}; "
                     "correct the limit, or clip the column to it"
                 )
+        self._warn_if_off_the_grid(extent.low, extent.high)
         self.limits = Limits(self.step / self.scale, self._standard(self.lower), self._standard(self.upper))
+
+    def _warn_if_off_the_grid(self, low: np.ndarray, high: np.ndarray) -> None:
+        """A limit stands for all that lies up to half a step inside it, which must be where the next value begins."""
+        has_lower, has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
+        span = np.where(has_upper, self.upper, high) - np.where(has_lower, self.lower, low)
+        for j in np.flatnonzero((has_lower | has_upper) & (self.step > 0)):
+            if abs(math.remainder(span[j] / self.step[j], 1)) > 0.01:
+                message = (
+                    f"column {self.columns[j]!r} has a limit that is no whole number of steps from its other values, "
+                    "which biases the fit; move the limit and its rows to the nearest step"
+                )
+                warnings.warn(message, FitWarning, stacklevel=2)
 
     def _standard(self, x: np.ndarray) -> np.ndarray:
         return (x - self.centre) / self.scale
