@@ -69,9 +69,8 @@ def run(structure: str, side: str, sampled: bool) -> dict[str, float]:
     began = time.process_time()
     model, start = written(data, structure, side), starting_point(params, structure)
     compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=set())
-    nutpie.sample(
-        compiled, draws=1, tune=1, maxdepth=1, chains=1, **options
-    )  # Some code is compiled when it first runs.
+    # Some code is compiled when it first runs.
+    nutpie.sample(compiled, draws=1, tune=1, maxdepth=1, chains=1, **options)
     ready = time.process_time()
     if not sampled:
         return {"CPU s to compile": ready - began}

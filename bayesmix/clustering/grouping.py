@@ -95,7 +95,7 @@ class Grouping:
     def profiles(self) -> list[Profile]:
         """Averages of the rows, and not the model's parameters, so a cluster may have any number of components."""
         table, features = self.estimate.table, Features.of(self.estimate)
-        seen = np.where(self.totals.seen > UNSEEN * min(table.n / table.n_rows, 1), self.totals.seen, np.nan)
+        seen = np.where(self.totals.seen > UNSEEN * table.row_weight, self.totals.seen, np.nan)
         averages = (self.totals.sums / seen)[None]
         means, rates, shares = np.split(averages, np.cumsum([len(features.numeric), len(features.counted)]), axis=-1)
         found = []

@@ -56,11 +56,13 @@ def _codings(table: Table, reading: Reading) -> Iterator[Coding]:
         yield Coding(columns, pd.factorize(positions(cells, columns))[0], INDICATORS)
     levelled = set(reading.of(Kind.ITEM, Kind.ORDINAL, Kind.NOMINAL))
     for column in (column for column, kind in reading.kinds.items() if kind != Kind.DUMMY):
-        codes = pd.factorize(cells[column])[0]
         if column in levelled:
-            yield Coding((column,), codes, NUMBERS if cells[column].dtype.kind in "iuf" else LABELS)
+            form = NUMBERS if cells[column].dtype.kind in "iuf" else LABELS
         elif _counts_off(numbers(cells, (column,))):
-            yield Coding((column,), codes, MANY_NUMBERS)
+            form = MANY_NUMBERS
+        else:
+            continue
+        yield Coding((column,), pd.factorize(cells[column])[0], form)
 
 
 def _counts_off(x: np.ndarray) -> bool:
@@ -118,9 +120,11 @@ def _combined(table: Table, measurements: Columns) -> dict[Hashable, str]:
     found: dict[Hashable, str] = {}
     if len(measurements) < 2:
         return found
-    missing = dict(zip(measurements, np.isnan(numbers(table.pilot.cells, measurements)).sum(axis=0), strict=True))
-    kept = sorted(measurements, key=lambda column: (missing[column], str(column)))  # Of those alike, the last goes.
-    x = pd.DataFrame(numbers(table.pilot.cells, tuple(kept))).dropna().to_numpy()
+    x = numbers(table.pilot.cells, measurements)
+    missing = np.isnan(x)
+    # Of those alike, the last goes.
+    order = sorted(range(len(measurements)), key=lambda j: (missing[:, j].sum(), str(measurements[j])))
+    kept, x = [measurements[j] for j in order], x[~missing.any(axis=1)][:, order]
     while 1 < len(kept) < len(x) / 2 and np.ptp(x, axis=0).all():
         spread, axes = np.linalg.eigh(np.corrcoef(x, rowvar=False))
         if spread[0] > 1e-10:

@@ -185,15 +185,17 @@ def _dummy_sets(table: Table, flags: Columns) -> tuple[Columns, ...]:
     weight = table.pilot.weight
     is_set = dict(zip(flags, numbers(table.pilot.cells, flags).T == 1, strict=True))
     together = np.sum([*table.map(partial(_times_together, flags))], axis=0)
+    place = {column: k for k, column in enumerate(flags)}
     sets: list[list[Hashable]] = []
     for column in sorted(flags, key=lambda column: (-(weight @ is_set[column]), str(column))):
         fitting = []
         for members in sets:
+            if together[place[column], [place[member] for member in members]].any():
+                continue
             covered = np.any([is_set[member] for member in members], axis=0)
             expected = (weight @ covered) * (weight @ is_set[column]) / weight.sum()
             named = _stem(column) is not None and _stem(column) == _stem(members[0])
-            exclusive = not together[flags.index(column), [*map(flags.index, members)]].any()
-            if exclusive and (expected >= 5 or named):
+            if expected >= 5 or named:
                 fitting.append((named, expected, members))
         if fitting:
             max(fitting, key=lambda found: found[:2])[2].append(column)

@@ -246,6 +246,11 @@ class Table:
         return float(self.sizes[:, 1:].sum())
 
     @property
+    def row_weight(self) -> float:
+        """The weight that stands for one row, also where weights add up to less than the number of rows."""
+        return min(self.n / self.n_rows, 1)
+
+    @property
     def supported_components(self) -> int:
         """With fewer than three rows for each, BIC prefers ever more components, even in pure noise."""
         return max(int(max(self.n, self.n_rows)) // 3, 1)
@@ -294,20 +299,17 @@ class Table:
     @property
     def pilot(self) -> Part:
         """The distinct rows that starts are tried on: all of a small table, and a fixed sample of a large one."""
-
-        def make() -> Part:
-            rows = sampled(self.source, self.supervision.apply, self.sizes)
-            return collapsed(rows) if self.roles.group is None else rows
-
-        return self.cached("pilot", make)
+        return self.cached("pilot", self._drawn)
 
     def pilot_variance(self) -> np.ndarray:
         """Of each pilot row's weight from sample to sample: that of a count, or Σ w² over the survey's rows in it."""
-        if not self.surveyed:
-            return self.pilot.weight
+        return (self._drawn(power=2) if self.surveyed else self.pilot).weight
+
+    def _drawn(self, power: int = 1) -> Part:
+        """The pilot, with the weights raised to this power before those of equal rows are added."""
         rows = sampled(self.source, self.supervision.apply, self.sizes)
-        squared = rows._replace(weight=rows.weight**2)
-        return (collapsed(squared) if self.roles.group is None else squared).weight
+        rows = rows._replace(weight=rows.weight**power)
+        return collapsed(rows) if self.roles.group is None else rows
 
     @property
     def n_distinct(self) -> int:

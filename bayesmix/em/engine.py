@@ -155,6 +155,11 @@ class Engine:
         """Responsibilities with each class's subclasses added up."""
         return z if self.subclasses == 1 else z.reshape(*z.shape[:-1], -1, self.subclasses).sum(axis=-1)
 
+    @property
+    def densities(self) -> tuple[Hashable, ...]:
+        """The `Bound.densities` of all blocks."""
+        return tuple(column for block in self.blocks for column in block.densities)
+
     @cached_property
     def alike(self) -> np.ndarray:
         """(G, G): whether two components have the same parameters, and so may change places."""

@@ -22,6 +22,10 @@ from bayesmix.estimates import rows
 CHUNK = 4_000_000  # responsibilities held at a time by each thread
 
 
+def evenly_spaced(draws: np.ndarray, most: int) -> np.ndarray:
+    return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).astype(int)]
+
+
 class Estimate:
     """`thetas` is (draws, size), whether it was given as one theta or as (chains, draws, size).
 
@@ -44,8 +48,7 @@ class Estimate:
 
     def thinned(self, most: int) -> np.ndarray:
         """At most so many of the thetas, evenly spaced."""
-        n = len(self.thetas)
-        return self.thetas[np.linspace(0, n - 1, min(most, n)).astype(int)]
+        return evenly_spaced(self.thetas, most)
 
     @cached_property
     def params(self) -> Any:

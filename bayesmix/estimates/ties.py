@@ -36,16 +36,11 @@ class Ties(NamedTuple):
     least: dict[Hashable, float]  # for each column on a grid, the least deviation of a sound component
 
 
-def _row_weight(table: Table) -> float:
-    """The weight that stands for one row, also where weights add up to less than the number of rows."""
-    return min(table.n / table.n_rows, 1)
-
-
 def _ties(table: Table, columns: Columns) -> Ties:
     from scipy import sparse
 
     x, weight = numbers(table.pilot.cells, columns), table.pilot.weight
-    least = TIED_ROWS * _row_weight(table) * (1 - 1e-9)
+    least = TIED_ROWS * table.row_weight * (1 - 1e-9)
     seen = ~np.isnan(x.T) * weight
     positions, values, limits, blocks = [], [], [], []
     narrowest = {}
@@ -73,14 +68,14 @@ def spike(estimate: Estimate) -> str:
     constant in a column too, but then the other columns pick out the same rows.
     """
     engine, table = estimate.engine, estimate.table
-    columns = tuple(column for block in engine.blocks for column in block.densities)
+    columns = engine.densities
     if not columns or engine.n_slots == 1:
         return ""
     ties = table.cached(("ties", columns), lambda: _ties(table, columns))
     if not ties.columns:
         return ""
     z = estimate.memberships()
-    resting = _resting(ties, z[:, : engine.n_components], _row_weight(table))
+    resting = _resting(ties, z[:, : engine.n_components], table.row_weight)
     for g in np.flatnonzero(resting.any(axis=0)).tolist():
         found = np.flatnonzero(resting[:, g])
         if not _stands_without(estimate, [ties.columns[k] for k in found], z.argmax(axis=1) == g, g):

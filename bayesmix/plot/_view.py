@@ -13,7 +13,7 @@ from bayesmix.clustering.result import Clustering
 from bayesmix.clustering.sampled import SampledClustering
 from bayesmix.data.columns import Columns, counts, numbers
 from bayesmix.data.inputs import Cells, Part, Sparse
-from bayesmix.estimates.estimate import Estimate
+from bayesmix.estimates.estimate import Estimate, evenly_spaced
 from bayesmix.estimates.result import estimate_of
 from bayesmix.estimates.vacancy import refilled
 from bayesmix.fit import Fit
@@ -106,7 +106,7 @@ class View:
         """Evenly spaced draws (draws, profiled, ...), where those of an empty component give way to its others."""
         if self._occupancy is None:
             return draws
-        return refilled(draws, self._occupancy[np.linspace(0, len(self._occupancy) - 1, len(draws)).astype(int)])
+        return refilled(draws, evenly_spaced(self._occupancy, len(draws)))
 
     def look(self, profiled: int) -> dict[str, Any]:
         """The latent classes within a group share its look."""

@@ -22,7 +22,7 @@ from bayesmix.estimates.generative.priors import Priors
 from bayesmix.estimates.generative.untied import broadcasts, in_kernel_terms
 from bayesmix.mixture import Model
 from bayesmix.pymc.charted import Placement, restricted_variable
-from bayesmix.pymc.mixture import Distribution, distribution_of, observe, shape_of
+from bayesmix.pymc.mixture import Distribution, distribution_of, observe, op_of, shape_of
 from bayesmix.pymc.starts import starting_at
 
 
@@ -60,7 +60,7 @@ class _Variables:
         argument, context = f"priors[{name!r}]", pm.modelcontext(None)
         is_function = callable(given) and not isinstance(given, type)
         made = given(name, node.dims) if is_function else given
-        op = getattr(getattr(made, "owner", None), "op", None)
+        op = op_of(made)
         if isinstance(op, (RandomVariable, pm.SymbolicRandomVariable)) and made not in context.basic_RVs:
             own, batch = shape_of(argument, made), len(shape) - op.ndim_supp
             if not broadcasts(own, shape) or own[len(own) - op.ndim_supp :] != shape[batch:]:

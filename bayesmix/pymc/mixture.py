@@ -93,7 +93,7 @@ def Mixture(
 
 def _before_batching(observed: Any) -> Any:
     """All the rows of a `pm.Minibatch`, since one batch may lack some levels; or else `observed` itself."""
-    batched = isinstance(observed, Variable) and isinstance(_op_of(observed), MinibatchOp)
+    batched = isinstance(observed, Variable) and isinstance(op_of(observed), MinibatchOp)
     return observed.owner.inputs[observed.index] if batched else observed
 
 
@@ -237,17 +237,17 @@ def observe(
     return variable
 
 
-def _op_of(variable: Any) -> Any:
+def op_of(variable: Any) -> Any:
     return getattr(getattr(variable, "owner", None), "op", None)
 
 
 def unscaled(variable: Any) -> Any:
     """Without the wrapper that PyMC adds for a `total_size`."""
-    return variable.owner.inputs[0] if isinstance(_op_of(variable), MinibatchRandomVariable) else variable
+    return variable.owner.inputs[0] if isinstance(op_of(variable), MinibatchRandomVariable) else variable
 
 
 def distribution_of(variable: Any) -> Distribution:
-    found = getattr(_op_of(unscaled(variable)), "bayesmix", None)
+    found = getattr(op_of(unscaled(variable)), "bayesmix", None)
     if found is None:
         raise ValueError(f"variable must be what bm.pymc.Mixture returned, such as model['rows'], not {variable!r}")
     return found

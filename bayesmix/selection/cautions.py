@@ -82,7 +82,7 @@ def of_winner(ranking: Sequence[Fit], models: Sequence[Model], criterion: str) -
                 f"fits that are artefacts rank last, though {len(higher)} of them scored higher than the winner: "
                 f"{estimate_of(higher[0]).artefact}; bm.cluster reads such columns as they are"
             )
-    found += [why for fit in ranking if (why := unlike_readings(best, fit))][:1]
+    found += unlike_readings(*ranking)
     sizes = {model.n_components for model in models} - {None}
     if len(sizes) > 1 and best.model.n_components == max(sizes):
         other_way = ", or use bm.cluster, which does so and joins components into clusters"
@@ -93,15 +93,16 @@ def of_winner(ranking: Sequence[Fit], models: Sequence[Model], criterion: str) -
     return found
 
 
-def unlike_readings(first: Fit, second: Fit) -> str:
-    """Why two fits to one table cannot be ranked, if they differ in which columns get densities."""
-    unlike = sorted(_with_densities(first) ^ _with_densities(second), key=str)
-    if not unlike:
-        return ""
-    return (
-        f"{first.model!r} and {second.model!r} are not comparable: one gives column {listing(unlike)} a density, "
-        "which depends on its units, and the other gives probabilities"
-    )
+def unlike_readings(first: Fit, *others: Fit) -> list[str]:
+    """A note on the first of these fits to one table that gives densities to other columns than `first` does."""
+    continuous = _with_densities(first)
+    for other in others:
+        if unlike := sorted(continuous ^ _with_densities(other), key=str):
+            return [
+                f"{first.model!r} and {other.model!r} are not comparable: one gives column {listing(unlike)} a "
+                "density, which depends on its units, and the other gives probabilities"
+            ]
+    return []
 
 
 def _with_densities(fit: Fit) -> set[Hashable]:
@@ -109,7 +110,7 @@ def _with_densities(fit: Fit) -> set[Hashable]:
     engine = estimate_of(fit).engine
     if engine.roles.group is not None:
         return {column for column, kind in fit.column_kinds.items() if kind == "numeric"}
-    return {column for block in engine.blocks for column in block.densities}
+    return set(engine.densities)
 
 
 def lost_structures(results: dict[Model, Fit | str]) -> list[str]:

@@ -80,7 +80,7 @@ def side_by_side(results: Any, sample: int | None, folds: int | None, sample_opt
             raise ValueError(
                 f"{name!r} and {first!r} were fitted to different {difference}, so their criteria cannot be compared"
             )
-    for why in [why for fit in fits.values() if (why := unlike_readings(fits[first], fit))][:1]:
+    for why in unlike_readings(*fits.values()):
         warnings.warn(why, FitWarning, stacklevel=3)
     order = list(fits) if isinstance(results, Search) else sorted(fits, key=lambda name: -fits[name].bic)
     if sample is not None:
