@@ -13,9 +13,10 @@ from bayesmix.blocks.absent import ABSENT
 from bayesmix.blocks.simplex import prepare_simplex, score_simplex, update_simplex
 from bayesmix.compiled.jit import deferred, inner, jit
 from bayesmix.compiled.native import Kernels, Tile, call
-from bayesmix.compiled.numerics import assign, exponentiate, take_logs, total, zeros
+from bayesmix.compiled.numerics import assign, exponentiate, shaped, take_logs, total, zeros
 
-TILE, TILE_CELLS = 256, 100_000  # rows in a tile; wide rows get fewer, so that it still fits in the cache
+TILE, TILE_CELLS = 512, 100_000  # rows in a tile; wide rows get fewer, so that it still fits in the cache
+LINE = 8  # numbers in a line of the processor's cache
 EMPTY = 1e-8  # Without a prior, a component with less weight than this has collapsed.
 SPANS = ("x", "theta", "cache", "stats", "memo")
 BLOCK = np.dtype([(name, np.int64) for name in ("box", *Kernels._fields, *SPANS, *(f"{span}_end" for span in SPANS))])
@@ -61,28 +62,27 @@ def _load(values: np.ndarray, start: int, x: np.ndarray) -> np.ndarray:
     """
     holes = zeros(len(x) + 1)
     for j in range(len(x)):
-        summed = 0.0
         for i in range(x.shape[1]):
-            value = values[np.uint64(start + i), j]
-            x[j, i] = value
-            summed += value
-        holes[j + 1] = holes[j] + math.isnan(summed)
+            x[j, i] = values[np.uint64(start + i), j]
+        holes[j + 1] = holes[j] + math.isnan(total(x[j]))
     return holes
 
 
 @inner
-def _normalize(plan: Plan, log_weight: np.ndarray, joint: np.ndarray, label: np.ndarray) -> np.ndarray:
+def _normalize(
+    plan: Plan, log_weight: np.ndarray, joint: np.ndarray, label: np.ndarray, top: np.ndarray, mass: np.ndarray
+) -> None:
     """Turn `joint`, log π_g f_g as (components, m), into responsibilities z_g ∝ (π_g f_g)^a, in place.
 
-    Returns each row's log-likelihood, log(Σ_g (π_g f_g)^a) / a. The power a is the plan's in an unlabelled row.
-    In a labelled one it is 1, and the sum is over its class's components.
+    `top` (m,) ends as each row's log-likelihood, log(Σ_g (π_g f_g)^a) / a, and `mass` (m,) is room to work in.
+    The power a is the plan's in an unlabelled row. In a labelled one it is 1, and the sum is over its class's
+    components.
     """
     slots, m = joint.shape
-    top = zeros(m)
-    mass = zeros(m)
     supervised = plan.power != 1
     for i in range(m):
         top[i] = -np.inf
+        mass[i] = 0.0
         supervised |= label[i] >= 0
     for g in range(slots):
         if log_weight[g] == ABSENT:
@@ -108,7 +108,6 @@ def _normalize(plan: Plan, log_weight: np.ndarray, joint: np.ndarray, label: np.
     take_logs(mass)
     for i in range(m):
         top[i] = (top[i] - mass[i]) / (plan.power if label[i] < 0 else 1.0)
-    return top
 
 
 @deferred
@@ -121,14 +120,36 @@ def sweep(
     (components + 1, n) receives the responsibilities and then each row's log-likelihood.
     """
     n, width = rows.values.shape
+    height = min(max(min(TILE, TILE_CELLS // width), 32), max(n, 1))
+    depth = width + plan.n_memo + plan.owner.size + 2
+    room = np.empty(depth * height + LINE)
+    aligned = room[-np.int64(room.ctypes.data >> 3) % LINE :]
+    _sweep_tiles(plan, rows, theta, cache, given, stats, out, shaped(aligned, depth, height))
+
+
+@deferred
+def _sweep_tiles(
+    plan: Plan,
+    rows: Rows,
+    theta: np.ndarray,
+    cache: np.ndarray,
+    given: np.ndarray,
+    stats: np.ndarray,
+    out: np.ndarray,
+    room: np.ndarray,
+) -> None:
+    """`sweep`, with room for one tile. It is an argument because the views of one need no counting of references."""
+    n, width = rows.values.shape
     slots = plan.owner.size
     n_components = plan.n_components
-    height = max(min(TILE, TILE_CELLS // width), 32)
+    depth, height = room.shape
     for start in range(0, n, height):
         m = min(height, n - start)
-        x = np.empty((width, m))
-        memo = np.empty((plan.n_memo, m))
-        z = np.empty((slots, m))
+        used = shaped(room, depth, m)
+        x = used[:width]
+        memo = used[width : width + plan.n_memo]
+        z = used[width + plan.n_memo : -2]
+        loglik = used[-1]
         holes = _load(rows.values, start, x)
         weight = rows.weight[start:]
         offset = rows.offset[start:]
@@ -141,7 +162,7 @@ def sweep(
             block_theta = theta[block.theta : block.theta_end]
             block_cache = cache[block.cache : block.cache_end]
             call(block.log_density, (block.box, block_theta, block_cache, tile, z[:n_components]))
-        loglik = _normalize(plan, theta, z, rows.label[start:])
+        _normalize(plan, theta, z, rows.label[start:], loglik, used[-2])
         summed = 0.0
         for i in range(m):
             loglik[i] += offset[i]
