@@ -4,6 +4,8 @@ Code that held the object would have to be compiled anew in every process, and s
 So it holds only a number. Each process numbers its objects in the order that it compiles them.
 """
 
+import ctypes
+import threading
 from collections.abc import Sequence
 from hashlib import sha256
 from itertools import count
@@ -15,6 +17,7 @@ import numpy as np
 
 from bayesmix.compiled.caching import fingerprint
 
+_thread = threading.local()
 _unused = count()
 _numbers: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
 _owners: WeakValueDictionary[int, Any] = WeakValueDictionary()
@@ -26,7 +29,17 @@ def quietly(owner: Any, method: str, arrays: Sequence[np.ndarray]) -> tuple[np.n
         return getattr(owner, method)(*arrays)
 
 
+def _keep_thread_state() -> None:
+    """Python builds and frees its state for a sampler's own thread at each call, in a seventh of a gradient's time.
+
+    It does not while another claim on that state is open. This one stays open, at the price of some 20 kB a thread.
+    """
+    if not hasattr(_thread, "claim"):
+        _thread.claim = ctypes.pythonapi.PyGILState_Ensure()
+
+
 def _call_by_number(number: int, method: str, arrays: Sequence[np.ndarray]) -> Any:
+    _keep_thread_state()
     results = quietly(_owners[number], method, arrays)
     return results[0] if len(results) == 1 else results
 

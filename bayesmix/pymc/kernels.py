@@ -7,14 +7,18 @@ import numpy as np
 
 from bayesmix.compiled.jit import jit
 from bayesmix.compiled.native import Box, Tile, address, boxed, type_of
-from bayesmix.compiled.numerics import add_scaled, shaped, zeros
+from bayesmix.compiled.numerics import add_scaled, shaped, total, zeros
 from bayesmix.covariances.triangles import decompose_in_place, pull_back
 from bayesmix.em.sweep import Plan, Rows, prepare, score, sweep
+
+TINY = 1e-300  # is added to a weight, so that one of 0 has a log
 
 
 class Plans(NamedTuple):
     blocks: Plan
     passing: Plan  # the same, and if weights vary by row, a last block whose columns are their logs
+    size: int  # of theta
+    places: np.ndarray  # where in theta the weights and the fields go, end to end
     covariances: np.ndarray  # (matrices, 3): each one's p, and where its log variances and its triangle start in theta
 
 
@@ -55,18 +59,26 @@ def evaluate(
     weight: np.ndarray,
     label: np.ndarray,
     offset: np.ndarray,
-    theta: np.ndarray,
+    parameters: np.ndarray,
     given: np.ndarray,
     out: np.ndarray,
-    gradient: np.ndarray,
+    slopes: np.ndarray,
 ) -> bool:
-    """`sweep` over the `Rows` that the first five arrays make. Returns whether theta is valid.
+    """`sweep` over the `Rows` that the first five arrays make. Returns whether the parameters and rows are possible.
 
-    `gradient`, zeros like theta, gets Σ_i weight_i Σ_g z_ig ∂ log π_g f_g(x_i), with any `given` for z.
+    `parameters` are the weights and the fields, end to end. `slopes`, which is like them, gets the gradient
+    Σ_i weight_i Σ_g z_ig ∂ log π_g f_g(x_i), with any `given` for z.
     The kernels' score includes the prior's, which is their score given no rows.
     A covariance Σ comes in the place of its triangle, and so does the gradient in Σ.
     """
-    plan, covariances = box.spec.blocks, box.spec.covariances
+    plan, places, covariances = box.spec.blocks, box.spec.places, box.spec.covariances
+    slots = plan.owner.size
+    theta, gradient = zeros(box.spec.size), zeros(box.spec.size)
+    for k in range(places.size):
+        theta[places[k]] = parameters[k]
+    summed = total(parameters[:slots])
+    for g in range(slots):
+        theta[g] = math.log(parameters[g] / summed + TINY) if parameters[g] >= 0 else np.nan
     for k in range(len(covariances)):
         p, variances, triangle = covariances[k, 0], covariances[k, 1], covariances[k, 2]
         if not decompose_in_place(theta[variances:], shaped(theta[triangle:], p, p)):
@@ -84,4 +96,6 @@ def evaluate(
         p, variances, triangle = covariances[k, 0], covariances[k, 1], covariances[k, 2]
         d_square = shaped(gradient[triangle:], p, p)
         pull_back(theta[variances:], shaped(theta[triangle:], p, p), gradient[variances:], d_square)
-    return True
+    for k in range(places.size):
+        slopes[k] = gradient[places[k]] / (parameters[k] + TINY if k < slots else 1.0)
+    return math.isfinite(stats[0])

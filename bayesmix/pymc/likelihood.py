@@ -15,6 +15,7 @@ from bayesmix.em.engine import NO_ROWS, Engine
 from bayesmix.em.sweep import Rows
 from bayesmix.estimates.generative.matrix import Matrix
 from bayesmix.pymc import kernels
+from bayesmix.pymc.kernels import TINY
 from bayesmix.pymc.ops import Arithmetic
 from bayesmix.pymc.plain import plain_graph, present_value, unless_changed
 
@@ -25,10 +26,6 @@ class Observed(NamedTuple):
     values: Any  # (rows, columns), as `Matrix` has them
     label: Any  # (rows,), or empty if none is known
     weight: Any  # (rows,), or empty if each counts once
-
-    def same_as(self, other: "Observed") -> bool:
-        """Bit for bit, which is fast and takes NaN for equal."""
-        return all(np.array_equal(a.view(np.int64), b.view(np.int64)) for a, b in zip(self, other, strict=True))
 
 
 def by_row(name: str, values: np.ndarray, n: int, absent: float) -> np.ndarray:
@@ -54,8 +51,8 @@ class Likelihood(Arithmetic):
     """Of an engine's untied blocks. `layout` has each field's block and name, in the order of the arguments."""
 
     n_results = 2
-    broadcasts = True
-    _encoded: tuple[Observed, Rows] | None = None  # the last rows that were seen
+    sums = True
+    _encoded: tuple[list[bytearray], Rows] | None = None  # the last `Observed` that was seen, and its rows
 
     def __init__(self, matrix: Matrix, layout: Sequence[tuple[int, str]]) -> None:
         self.matrix, self.engine, self.layout = matrix, matrix.engine, list(layout)
@@ -68,7 +65,7 @@ class Likelihood(Arithmetic):
                 p = own["log_variance"].shape[-1]
                 starts = zip(own["log_variance"].flat[::p], own["axes"].flat[:: p * p], strict=True)
                 covariances += [(p, *pair) for pair in starts]
-        self.places = np.concatenate(places)  # in theta, of the log weights and the fields end to end
+        self.places = np.concatenate(places)  # in theta, of the weights and the fields end to end
         self.covariances = np.array(covariances, np.int64).reshape(-1, 3)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -78,48 +75,50 @@ class Likelihood(Arithmetic):
     @cached_property
     def _fixed(self) -> tuple[Any, ...]:
         """The box of the kernels' plans, then what it borrows."""
-        plans = kernels.Plans(self.engine.scoring_plan, self.engine.scoring_plan, self.covariances)
+        plan = self.engine.scoring_plan
+        plans = kernels.Plans(plan, plan, self.engine.size, self.places, self.covariances)
         return boxed(plans)[0], plans
 
     @cached_property
     def _varying(self) -> tuple[Any, ...]:
         passing, box = kernels.with_row_weights(self.engine.scoring_plan)
-        plans = kernels.Plans(self.engine.scoring_plan, passing, self.covariances)
+        plans = kernels.Plans(self.engine.scoring_plan, passing, self.engine.size, self.places, self.covariances)
         return boxed(plans)[0], plans, box
 
     def rows(self, observed: Observed) -> Rows:
+        """The data may have been changed in place, so each call compares their bytes. That takes NaN for equal too."""
         known = self._encoded
-        if known is None or not known[0].same_as(observed):
+        if known is None or known[0] != [np.ascontiguousarray(own).data for own in observed]:
             observed, n = Observed(*map(np.array, observed)), len(observed.values)
             weight = by_row("weights", observed.weight, n, 1.0)
             for row in np.flatnonzero(~(np.isfinite(weight) & (weight >= 0)))[:1]:
                 raise ValueError(f"weights must be finite and not negative: row {row} has {weight[row]:g}")
             part = Part(self.matrix.cells(observed.values), weight, checked_labels(self.engine, observed.label, n))
-            known = self._encoded = observed, self.engine.encode(part)
+            known = self._encoded = [bytearray(own.tobytes()) for own in observed], self.engine.encode(part)
         return known[1]
 
     def _sweep(
         self, weight: np.ndarray, fields: Sequence[np.ndarray], rows: Rows, given: np.ndarray, out: np.ndarray
-    ) -> np.ndarray | None:
-        """`kernels.evaluate`. Returns the gradient in the fields, end to end, or None if they are not valid."""
-        engine, theta, gradient = self.engine, np.zeros(self.engine.size), np.zeros(self.engine.size)
-        if not (weight >= 0).all():
-            return None
-        theta[self.places[engine.n_slots :]] = np.concatenate([field.ravel() for field in fields])
-        logs = np.log(weight / _totals(weight) + 1e-300)
+    ) -> list[np.ndarray] | None:
+        """`kernels.evaluate`. Returns the gradient in a single row of weights and in each field, if they are valid."""
         box, values = self._fixed[0], rows.values
-        if len(weight) == 1:
-            theta[: engine.n_slots] = logs[0]
-        else:  # theta gives each the weight 1 / slots, and the noise's log density stays the last column.
-            n, width = engine.n_components, values.shape[1] - bool(engine.noise)
-            logs += np.log(engine.n_slots)
-            box = self._varying[0]
+        if len(weight) != 1:  # The kernel gets equal weights, and the noise's log density stays the last column.
+            if not (weight >= 0).all():
+                return None
+            n, slots = self.engine.n_components, self.engine.n_slots
+            width = values.shape[1] - (slots - n)
+            logs = np.log(weight / _totals(weight) + TINY) + np.log(slots)
             values = np.ascontiguousarray(np.hstack([values[:, :width], logs[:, :n], values[:, width:] + logs[:, n:]]))
-        return gradient[self.places] if kernels.evaluate(box, values, *rows[1:], theta, given, out, gradient) else None
+            box, weight = self._varying[0], np.ones((1, slots))
+        slopes = np.empty(self.places.size)
+        if not kernels.evaluate(box, values, *rows[1:], np.concatenate([weight, *fields], None), given, out, slopes):
+            return None
+        end = 0
+        return [slopes[end : (end := end + own.size)].reshape(own.shape) for own in (weight, *fields)]
 
     def shapes(self, inputs: Sequence[Any]) -> list[Any]:
         n, slots = inputs[self.n_parameters][0], self.engine.n_slots
-        return [(n,), (n, slots), self.places.shape]
+        return [(n,), (n, slots), *inputs[: self.n_parameters]]
 
     def plain(self, *inputs: Any) -> Sequence[Any]:
         """For the rows' present values."""
@@ -130,36 +129,28 @@ class Likelihood(Arithmetic):
         return plain_graph(self.engine, self.rows(present), weight, dict(zip(self.layout, fields, strict=True)))
 
     def forward(self, *inputs: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The rows' weighted log-likelihoods, their memberships (rows, slots), and the total's flat gradient.
-
-        That gradient comes from the same pass, and is nearly always all that `backward` needs.
-        """
+        """The rows' weighted log-likelihoods, their memberships (rows, slots), and their sum's gradients."""
         weight, *fields = inputs[: self.n_parameters]
         rows = self.rows(Observed(*inputs[self.n_parameters :]))
         n, slots = len(rows.weight), self.engine.n_slots
         out = np.empty((slots + 1, n))
         slopes = self._sweep(checked_weights(weight, n), fields, rows, NO_ROWS, out)
-        if slopes is None or not np.isfinite(out[-1].sum()):
-            return np.full(n, -np.inf), np.full((n, slots), np.nan), np.zeros(self.places.size)
-        return out[-1] * rows.weight, out[:-1].T, slopes
+        if slopes is None:
+            return np.full(n, -np.inf), np.full((n, slots), np.nan), *map(np.zeros_like, (weight, *fields))
+        z, loglik = out[:-1].T, out[-1]
+        loglik *= rows.weight
+        if len(weight) != 1:
+            slopes[0] = _in_weights(weight, z * rows.weight[:, None])
+        return loglik, z, *slopes
 
     def backward(self, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
         weight, *fields = arrays[: self.n_parameters]
-        *observed, _, z, slopes, d_loglik, d_z = arrays[self.n_parameters :]
-        of_total = not d_z.any() and d_loglik.size and d_loglik.min() == d_loglik.max()
-        if of_total and len(weight) == 1:
-            slopes = d_loglik[0] * slopes
-            d_log_weight = slopes[None, : weight.size]
-        else:
-            rows = self.rows(Observed(*observed))
-            shares = self._shares(rows, z, d_loglik, d_z)
-            slopes = d_loglik[0] * slopes if of_total else self._slopes(weight, fields, rows, shares)
-            shares = shares.sum(axis=0, keepdims=True) if len(weight) == 1 else shares
-            d_log_weight = shares - _totals(shares) * weight / _totals(weight)
-        gradients, start = [d_log_weight / (weight + 1e-300)], weight.shape[1]
-        for field in fields:
-            gradients.append(slopes[start : (start := start + field.size)].reshape(field.shape))
-        return tuple(gradients)
+        values, label, case_weight, _, z, *of_sum, d_loglik, d_z = arrays[self.n_parameters :]
+        if not d_z.any() and d_loglik.size and d_loglik.min() == d_loglik.max():
+            return tuple(d_loglik[0] * own for own in of_sum)
+        rows = self.rows(Observed(values, label, case_weight))
+        shares = self._shares(rows, z, d_loglik, d_z)
+        return _in_weights(weight, shares), *self._slopes(weight, fields, rows, shares)
 
     def _shares(self, rows: Rows, z: np.ndarray, d_loglik: np.ndarray, d_z: np.ndarray) -> np.ndarray:
         """The cost's gradient in log π_ig f_g(x_i), as (rows, slots). The memberships are their tempered softmax."""
@@ -169,15 +160,24 @@ class Likelihood(Arithmetic):
             shares += power * z * (d_z - _totals(z * d_z))
         return shares
 
-    def _slopes(self, weight: np.ndarray, fields: Sequence[np.ndarray], rows: Rows, shares: np.ndarray) -> np.ndarray:
+    def _slopes(
+        self, weight: np.ndarray, fields: Sequence[np.ndarray], rows: Rows, shares: np.ndarray
+    ) -> list[np.ndarray]:
         """Σ_ig shares_ig ∂ log f_g(x_i). Kernels need responsibilities from 0 to 1, so each sign gets a pass."""
-        slopes, rows = np.zeros(self.places.size), rows._replace(weight=np.ones(len(shares)))
+        slopes, rows = [np.zeros(field.shape) for field in fields], rows._replace(weight=np.ones(len(shares)))
         for sign in (1, -1):
             part = np.maximum(sign * shares.T, 0)
-            if (largest := part.max(initial=0)) > 0:
-                own = self._sweep(weight, fields, rows, np.ascontiguousarray(part / largest), NO_ROWS)
-                slopes += 0 if own is None else sign * largest * own
+            largest = part.max(initial=0)
+            found = largest > 0 and self._sweep(weight, fields, rows, np.ascontiguousarray(part / largest), NO_ROWS)
+            if found:
+                slopes = [before + sign * largest * own for before, own in zip(slopes, found[1:], strict=True)]
         return slopes
+
+
+def _in_weights(weight: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The gradient in the weights w (rows or 1, slots), from that in log π = log (w / Σ w), which is (rows, slots)."""
+    shares = shares.sum(axis=0, keepdims=True) if len(weight) == 1 else shares
+    return (shares - _totals(shares) * weight / _totals(weight)) / (weight + TINY)
 
 
 def _totals(values: np.ndarray) -> np.ndarray:

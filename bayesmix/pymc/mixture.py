@@ -167,7 +167,7 @@ class Distribution:
         labels, weights = (pt.as_tensor(given.get(name, np.empty(0))) for name in ("labels", "weights"))
         observed = Observed(value.astype("float64"), labels.astype("int64"), weights.astype("float64"))
         fields = [field for own in self.fields(given) for field in own.values()]
-        loglik, z, _ = Forward(self.likelihood)(self._weights(given, pt).astype("float64"), *fields, *observed)
+        loglik, z, *_ = Forward(self.likelihood)(self._weights(given, pt).astype("float64"), *fields, *observed)
         return loglik, z
 
     def logp(self, value: Any, *inputs: Any) -> Any:

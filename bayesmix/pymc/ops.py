@@ -11,7 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
@@ -27,7 +27,7 @@ class Arithmetic:
 
     n_parameters = 1
     n_results = 1
-    broadcasts = False  # whether `backward` takes a single number for a cost's gradient that is the same throughout
+    sums = False  # whether `forward` ends with the gradient of the first result's sum, in each parameter
 
     def shapes(self, inputs: Sequence[Any]) -> list[Any]:
         """Of the outputs, from those of the inputs."""
@@ -87,7 +87,8 @@ class Forward(_ArithmeticOp):
 
     def plain(self, node: Apply) -> list[Any]:
         results = self.arithmetic.plain(*node.inputs)
-        return [*results, *(pt.zeros(unused.type.shape) for unused in node.outputs[len(results) :])]
+        shapes = self.arithmetic.shapes([tuple(own.shape) for own in node.inputs])
+        return [*results, *(pt.zeros(unused) for unused in shapes[len(results) :])]
 
 
 class Backward(_ArithmeticOp):
@@ -141,15 +142,18 @@ def _in_numba(op: _ArithmeticOp, node: Apply, **_: Any) -> tuple[Any, str | None
 
 @register_specialize
 @node_rewriter([Backward])
-def bayesmix_single_cotangent(fgraph: Any, node: Apply) -> list[Any] | None:
-    """The gradient of a sum is an array filled with one number, and numba takes seconds to compile the filling."""
-    arithmetic, inputs = node.op.arithmetic, list(node.inputs)
-    for k in range(-arithmetic.n_results, 0) if arithmetic.broadcasts else ():
-        filling = inputs[k].owner
-        if filling and isinstance(filling.op, Alloc) and all(filling.inputs[0].type.broadcastable):
-            inputs[k] = pt.atleast_Nd(filling.inputs[0], n=inputs[k].ndim)
-            return node.op(*inputs, return_list=True)
-    return None
+def bayesmix_gradient_of_sum(fgraph: Any, node: Apply) -> list[Any] | None:
+    """A sampler's cost has only the first result's sum. Then `forward` has done the work, and `backward` need not run.
+
+    Such a cost's gradient in that result is an array filled with one number, and in the others it is zero.
+    """
+    arithmetic = node.op.arithmetic
+    first, *others = node.inputs[-arithmetic.n_results :]
+    filled = first.owner and isinstance(first.owner.op, Alloc) and all(first.owner.inputs[0].type.broadcastable)
+    if not (arithmetic.sums and filled and all(isinstance(own, Constant) and not own.data.any() for own in others)):
+        return None
+    factor = first.owner.inputs[0].squeeze()
+    return [factor * gradient for gradient in node.inputs[: -arithmetic.n_results][-arithmetic.n_parameters :]]
 
 
 @node_rewriter([Forward, Backward])

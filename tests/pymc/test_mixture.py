@@ -14,6 +14,7 @@ from scipy import special, stats
 
 import bayesmix as bm
 from bayesmix.bayes.arviz import inference_data
+from bayesmix.pymc.likelihood import Likelihood
 from bayesmix.pymc.ops import Backward, Forward
 from tests import oracles
 from tests.cases import Case, fitted
@@ -56,7 +57,8 @@ def test_the_gradient_is_the_plain_graphs(case):
     """Of the total, and of a cost in which rows and memberships count with either sign; some with weights by row."""
     fit, rng = fitted(case), np.random.default_rng(0)
     model = fit.to_pymc(generative=True)
-    node = next(own for own in pytensor.graph.ancestors([rows_of(model)]) if own.owner and own.owner.nout == 3).owner
+    nodes = (own.owner for own in pytensor.graph.ancestors([rows_of(model)]) if own.owner)
+    node = next(own for own in nodes if isinstance(getattr(own.op, "arithmetic", None), Likelihood))
     likelihood, n = node.op.arithmetic, node.op.arithmetic.n_parameters
     start = {name: value + rng.normal(0, 0.05, value.shape) for name, value in model.initial_point().items()}
     values = pytensor.function(model.value_vars, node.inputs, on_unused_input="ignore")(**start)
@@ -81,16 +83,17 @@ def test_the_gradient_is_the_plain_graphs(case):
 
 
 @pytest.mark.stack
+@pytest.mark.parametrize("memberships", [False, True])
 @pytest.mark.parametrize("by_row", [False, True])
-def test_a_sums_gradient_fills_no_array_and_is_the_same(by_row):
+def test_a_sums_gradient_needs_no_second_call_and_is_the_same(by_row, memberships):
     mean, weight = pt.tensor(shape=(2, 3)), pt.tensor(shape=(len(DATA), 2) if by_row else (2,))
     with pm.Model() as model:
         variable = gaussian(mean=mean, weight=weight)
-    cost = -3 * pm.logp(variable, model["rows_data"]).sum() + (bm.pymc.probabilities(variable).sum() if by_row else 0)
+    cost = -3 * pm.logp(variable, model["rows_data"]).sum()
+    cost += bm.pymc.probabilities(variable)[:, 0].sum() if memberships else 0
     slopes = pytensor.grad(cost, [mean, weight])
     rewritten, as_written = (pytensor.function([mean, weight], slopes, Mode("py", own)) for own in ("fast_run", None))
-    for node in (node for node in rewritten.maker.fgraph.apply_nodes if isinstance(node.op, Backward)):
-        assert all(all(cotangent.type.broadcastable) for cotangent in node.inputs[-2:])
+    assert any(isinstance(node.op, Backward) for node in rewritten.maker.fgraph.apply_nodes) == memberships
     at = TRUTH["mean"] + 0.3, np.random.default_rng(0).uniform(0.1, 1, weight.type.shape)
     for own, expected in zip(rewritten(*at), as_written(*at), strict=True):
         assert own == pytest.approx(expected)
