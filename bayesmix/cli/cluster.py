@@ -8,7 +8,7 @@ from typing import Any
 import bayesmix as bm
 from bayesmix.cli import given
 from bayesmix.cli.files import with_codes_as_written, write_csv
-from bayesmix.cli.options import add_column_options, add_result_options, open_input
+from bayesmix.cli.options import add_column_options, add_result_options, open_input, save
 from bayesmix.cli.predict import with_memberships
 from bayesmix.clustering.front import of_table
 from bayesmix.clustering.sampled import SampledClustering
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
         rows = with_codes_as_written(args, frame, found.fit.column_kinds)
         write_csv(with_memberships(rows, found.probabilities, labels=found.labels), args.out)
     if args.save:
-        found.save(args.save)
+        save(args, found, found.fit)
     tables = given.relations(found, frame, outcomes)
     if args.report:
         bm.report(found, *([tables["outcomes"]] if "outcomes" in tables else []), path=args.report)

@@ -40,6 +40,22 @@ def read_options(args: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name in _READ_OPTIONS if (value := getattr(args, name)) is not None}
 
 
+def check_outputs(args: argparse.Namespace, *inputs: FilePath) -> None:
+    """Better now than after a long search."""
+    taken = {Path(path).expanduser().resolve(): "an input" for path in inputs}
+    for flag in ("out", "save", "report"):
+        if not (path := getattr(args, flag, None)):
+            continue
+        target = Path(path).expanduser()
+        if not target.parent.is_dir() or target.is_dir():
+            raise ValueError(f"--{flag} {path}: not a file in a folder that exists")
+        if target.exists() and not target.is_file():  # a stream, such as /dev/stdout
+            continue
+        if target.resolve() in taken:
+            raise ValueError(f"--{flag} {path} would overwrite {taken[target.resolve()]}")
+        taken[target.resolve()] = f"the file of --{flag}"
+
+
 def read_table(
     args: argparse.Namespace, path: FilePath, *, unused: Sequence[Any] = (), text: Sequence[Any] = ()
 ) -> pd.DataFrame:
@@ -68,12 +84,14 @@ def column_of(frame: pd.DataFrame, flag: str, name: str) -> Any:
 
 
 def with_codes_as_written(args: argparse.Namespace, frame: pd.DataFrame, used: Collection[Any]) -> pd.DataFrame:
-    """Whole numbers that the model did not use may be identifiers, such as 00123, which the output must keep."""
-    codes = [
-        name
-        for name, values in frame.items()
-        if name not in used and values.dtype.kind in "iuf" and (values.dropna() % 1 == 0).all()
-    ]
+    """Whole numbers and text that the model did not use may be codes, such as 00123 or NA, which the output keeps."""
+
+    def may_be_codes(values: pd.Series) -> bool:
+        if values.dtype.kind in "iuf":
+            return bool((values.dropna() % 1 == 0).all())
+        return pd.api.types.infer_dtype(values) == "string"
+
+    codes = [name for name, values in frame.items() if name not in used and may_be_codes(values)]
     if not codes or not Path(args.file).expanduser().is_file():  # A pipe cannot be read twice.
         return frame
     with warnings.catch_warnings(action="ignore"):  # The first reading gave the notes.

@@ -13,7 +13,7 @@ import bayesmix as bm
 from bayesmix.blocks.factor.block import most_factors
 from bayesmix.cli import given
 from bayesmix.cli.files import with_codes_as_written, write_csv
-from bayesmix.cli.options import add_column_options, add_result_options, open_input
+from bayesmix.cli.options import add_column_options, add_result_options, open_input, save
 from bayesmix.cli.predict import by_row, with_memberships
 from bayesmix.data.table import Table
 from bayesmix.selection.defaults import default_components, suitable_models
@@ -137,7 +137,7 @@ def run(args: argparse.Namespace) -> None:
         probabilities = by_row(result.probabilities, frame, table.roles.group)
         write_csv(with_memberships(with_codes_as_written(args, frame, table.columns), probabilities), args.out)
     if args.save:
-        result.save(args.save)
+        save(args, result, found.best)
     tables = given.relations(result, frame, outcomes)
     if args.report:
         others = (own for own in (posterior, tables.get("outcomes")) if own is not None)

@@ -1,7 +1,6 @@
 """What `fit` and `cluster` share: the options that name columns and results, and the table that they describe."""
 
 import argparse
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -9,11 +8,13 @@ import pandas as pd
 import bayesmix as bm
 from bayesmix._support.checks import ignored, listing
 from bayesmix.cli import given
-from bayesmix.cli.files import add_read_options, column_of, read_table
+from bayesmix.cli.files import add_read_options, check_outputs, column_of, read_table
+from bayesmix.cli.predict import MISSING_SPELLINGS
 from bayesmix.data.intake import WEIGHT_KINDS
 from bayesmix.data.spellings import column_named
 from bayesmix.data.table import Table
 from bayesmix.data.terms import as_terms, columns_of
+from bayesmix.estimates.result import estimate_of
 from bayesmix.mixture import regressed_by
 
 
@@ -57,13 +58,7 @@ def add_result_options(parser: argparse.ArgumentParser, noun: str, saved: str) -
 
 
 def open_input(args: argparse.Namespace) -> Input:
-    for flag in ("out", "save", "report"):  # Better now than after a long search.
-        path = getattr(args, flag)
-        target = Path(path or "").expanduser()
-        if path and (not target.parent.is_dir() or target.is_dir()):
-            raise ValueError(f"--{flag} {path}: not a file in a folder that exists")
-        if path and target.resolve() == Path(args.file).expanduser().resolve():
-            raise ValueError(f"--{flag} {path} would overwrite the input")
+    check_outputs(args, args.file)
     frame = read_table(args, args.file, unused=[name for value in args.exclude for name in (value, *value.split(","))])
     written = {flag: getattr(args, flag) for flag in ("exclude", "include", "categorical", "outcomes")}
     written |= {flag: [getattr(args, flag, None)] for flag in ("labels", "weights", "response")}
@@ -78,6 +73,8 @@ def open_input(args: argparse.Namespace) -> Input:
         raise ValueError(f"--outcomes {both[0]}: it must have no part in the model, but another option gives it one")
     used = frame.drop(columns=[own for own in named["exclude"] + named["outcomes"] if own not in (labels, weights)])
     used = used.astype({own: "category" for own in named["categorical"] if own in unmodelled and own in used})
+    as_written = set(_columns(frame, "--text", args.text or [])) - {labels, weights, *named["response"]}
+    used = used.astype({own: "category" for own in as_written if own in used})
     outcomes = frame[named["outcomes"]].astype(
         {own: "category" for own in named["categorical"] if own in named["outcomes"]}
     )
@@ -85,6 +82,13 @@ def open_input(args: argparse.Namespace) -> Input:
     label_weight = getattr(args, "label_weight", None)
     table = Table.of(used, labels, label_weight, False, weights, args.weight_kind, covariates, regressed)
     return Input(frame, table, outcomes, named, regression)
+
+
+def save(args: argparse.Namespace, result: Any, fit: bm.Fit) -> None:
+    """With the spellings of a missing value, which `predict` must not take for measurements."""
+    if args.missing:
+        estimate_of(fit).table.summaries[MISSING_SPELLINGS] = tuple(args.missing)
+    result.save(args.save)
 
 
 def _columns(frame: pd.DataFrame, flag: str, values: list[str | None]) -> list[Any]:

@@ -1,14 +1,16 @@
 """`bayesmix predict`: classify a file's rows with a saved result."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import bayesmix as bm
-from bayesmix.cli.files import add_read_options, read_table, with_codes_as_written, write_csv
+from bayesmix.cli.files import add_read_options, check_outputs, read_table, with_codes_as_written, write_csv
+from bayesmix.data.cells import are_tidy
 from bayesmix.estimates.result import estimate_of
+
+MISSING_SPELLINGS = "missing", ()  # where a saved table's summaries keep them
 
 
 def add_parser(commands: Any) -> None:
@@ -43,9 +45,7 @@ def by_row(probabilities: pd.DataFrame, frame: pd.DataFrame, group: Any) -> pd.D
 
 
 def run(args: argparse.Namespace) -> None:
-    inputs = [Path(path).expanduser().resolve() for path in (args.file, args.saved)]
-    if args.out and Path(args.out).expanduser().resolve() in inputs:
-        raise ValueError(f"--out {args.out} would overwrite an input")
+    check_outputs(args, args.file, args.saved)
     saved = bm.load(args.saved)
     result = saved.best if isinstance(saved, bm.Search) else saved
     model = result.fit if isinstance(result, bm.Clustering) else result
@@ -55,11 +55,13 @@ def run(args: argparse.Namespace) -> None:
     levels = {column: estimate.table.levels(column) for column, kind in kinds.items() if kind == "categorical"}
     levels |= {own[0]: found for (kind, own), found in estimate.table.summaries.items() if kind == "dummies" and found}
     words = [column for column, own in levels.items() if isinstance(own[0], str)]
-    frame = read_table(args, args.file, unused=words)
+    args.missing = [*(args.missing or ()), *estimate.table.summaries.get(MISSING_SPELLINGS, ())]
+    untidy = [column for column in words if not are_tidy(levels[column])]  # as --text keeps them
+    frame = read_table(args, args.file, unused=words, text=untidy)
     if numeric := [
         column for column in words if column in frame and frame[column].dtype.kind in "iuf" and frame[column].count()
     ]:
-        frame = read_table(args, args.file, unused=words, text=numeric)
+        frame = read_table(args, args.file, unused=words, text=[*untidy, *numeric])
     responses = (
         [model.predict_response(frame).add_prefix("response_")]
         if any(block.optional for block in estimate.engine.blocks)

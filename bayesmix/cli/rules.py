@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesmix import rules
 from bayesmix._support.checks import ignored, listing, whole
-from bayesmix.cli.files import add_read_options, column_of, read_options, read_table, write_csv
+from bayesmix.cli.files import add_read_options, check_outputs, column_of, read_options, read_table, write_csv
 from bayesmix.data.files import read
 from bayesmix.data.identifiers import not_measurements
 from bayesmix.data.sources import load, refuse_options, reporting
@@ -22,6 +22,7 @@ from bayesmix.rules.layouts import LAYOUTS
 from bayesmix.rules.measures import spell
 
 _SEED, _TOP = 0, 20
+_FULL_ROWS = 0.8  # of a table's; the others may be short of their last cells, or be footnotes
 _SIDES = ("antecedents", "consequents")
 _SHOWN = ["count", "support", "confidence", "lift", "standardized_lift"]
 
@@ -65,6 +66,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    check_outputs(args, args.file)
     whole("--top", args.top)
     if args.fdr is None and (args.test_confidence is not None or args.test_differing):
         raise ValueError("--test-confidence and --test-differing need --fdr, such as --fdr 0.05")
@@ -138,7 +140,7 @@ def _long(args: argparse.Namespace) -> pd.Series:
 
 
 def _judge_layout(args: argparse.Namespace) -> str:
-    """A table has rows of one width, under names that do not recur. Anything else is one basket a line."""
+    """A table has names that do not recur, over rows that are no wider. Anything else is one basket a line."""
     with reporting(args.file):
         source = load(args.file, [], encoding=args.encoding, delimiter=args.delimiter, sheet=args.sheet)
         if isinstance(source, pd.DataFrame):
@@ -146,11 +148,12 @@ def _judge_layout(args: argparse.Namespace) -> str:
         rows = list(islice((cells for line, cells in source if any(cells) and line >= (args.header or 1)), 5 * SAMPLE))
     filled = [sum(map(bool, cells)) for cells in rows]
     start = next((at for at, count in enumerate(filled[:5]) if 2 * count > max(filled)), 0)  # Past any title.
-    table = len(rows) > start + 1 and len(rows[start]) > 1 and len({len(cells) for cells in rows[start:]}) == 1
+    widths = np.array([len(cells) for cells in rows[start:]])
+    table = len(widths) > 1 and 1 < widths[0] == widths.max() and np.mean(widths == widths[0]) > _FULL_ROWS
     if table:
         names, below = set(rows[start]) - {""}, {cell for cells in rows[start + 1 :] for cell in cells}
         slots = all(re.fullmatch(r"(?i)(item|product)[ _.]?\d+", name) for name in names)
-        table = not slots and names.isdisjoint(below) and len(names) >= max(filled) - 1
+        table = not slots and 2 * len(names & below) < len(names) and len(names) >= max(filled) - 1
     said, other = ("a table with column names", "baskets") if table else ("one basket a line", "table")
     print(f"bayesmix: reading the file as {said}; if it is not, use --layout {other}", file=sys.stderr)
     return "table" if table else "baskets"

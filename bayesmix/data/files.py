@@ -21,6 +21,10 @@ from bayesmix.data.spellings import column_named
 from bayesmix.data.text import SAMPLE, lines
 from bayesmix.data.workbooks import Sheet
 
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe)\b.*")
+_FOOTNOTES = 5  # rows of one cell of text, below the totals
+_FEW_ROWS = 5  # Fewer may add up to an unlabelled row by chance.
+
 
 def read(
     path: FilePath,
@@ -59,9 +63,10 @@ def read(
         names, columns, places = _grid(source, header, notes)
         text = _named(text, names)
         mark = decimal or _decimal_mark(source, columns)
-        if _ends_in_totals(columns, mark or "."):
-            notes.append(f"{source.unit} {places[-1]} holds the totals of the rows above it, and was skipped")
-            columns = [column[:-1] for column in columns]
+        if end := _row_of_totals(columns, mark or "."):
+            skipped = "was skipped" if end == len(places) - 1 else "was skipped with the notes below it"
+            notes.append(f"{source.unit} {places[end]} holds the totals of the rows above it, and {skipped}")
+            columns = [column[:end] for column in columns]
         style = cells.Style(mark, decimal is not None, missing, lambda row: f"{source.unit} {places[row]}", notes)
         return pd.DataFrame(
             {
@@ -185,17 +190,35 @@ def _decimal_mark(source: Delimited | Sheet, columns: list[pa.Array]) -> str | N
     return cells.decimal_mark(sample) or ("." if points else None)
 
 
-def _ends_in_totals(columns: list[pa.Array], mark: str) -> bool:
-    """Whether the last row is labelled as a total, and some column does add up to it."""
-    if not any(re.fullmatch(r"(?i)(grand )?(totals?|sum|summe):?", column[-1].as_py()) for column in columns):
-        return False
-    for column in (column for column in columns if cells.is_number(column[-1].as_py())):
-        plain = pc.replace_substring(pc.replace_substring_regex(column, f"[^-+0-9eE{mark}]", ""), mark, ".")
-        values = pd.to_numeric(plain.to_pandas(), errors="coerce").to_numpy(float, na_value=np.nan)
-        parts = values[:-1][np.isfinite(values[:-1])]
-        if np.count_nonzero(parts) > 1 and np.isclose(parts.sum(), values[-1], rtol=1e-4, atol=0):
-            return True
-    return False
+def _row_of_totals(columns: list[pa.Array], mark: str) -> int | None:
+    """The last row but for footnotes, if it is labelled as a total and some column adds up to it, or if all do."""
+    for at in range(len(columns[0]) - 1, max(len(columns[0]) - 2 - _FOOTNOTES, 0), -1):
+        row = [column[at].as_py() for column in columns]
+        if numeric := [column[: at + 1] for column, cell in zip(columns, row, strict=True) if cells.is_amount(cell)]:
+            break
+        if sum(map(bool, row)) > 1:
+            return None
+    else:
+        return None
+    if any(map(_TOTAL.fullmatch, row)):
+        return at if any(_adds_up(column, mark) for column in numeric) else None
+    if at < _FEW_ROWS or len(numeric) < 2:
+        return None
+    first, last = _numbers(numeric[0][:100], mark)[:-1], _numbers(numeric[0][-1:], mark)
+    stands_out = not (np.abs(first) >= np.abs(last)).any()  # This spares most files a second reading of a column.
+    return at if stands_out and all(_adds_up(column, mark) for column in numeric) else None
+
+
+def _numbers(column: pa.Array, mark: str) -> np.ndarray:
+    plain = pc.replace_substring(pc.replace_substring_regex(column, f"[^-+0-9eE{mark}]", ""), mark, ".")
+    return np.asarray(pd.to_numeric(plain.to_pandas(), errors="coerce").to_numpy(float, na_value=np.nan))
+
+
+def _adds_up(column: pa.Array, mark: str) -> bool:
+    """Whether the last cell is the sum of the others."""
+    values = _numbers(column, mark)
+    parts = values[:-1][np.isfinite(values[:-1])]
+    return bool(np.count_nonzero(parts) > 1 and np.isclose(parts.sum(), values[-1], rtol=1e-4, atol=0))
 
 
 def _as_text(values: pd.Series) -> pa.Array:

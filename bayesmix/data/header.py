@@ -3,7 +3,7 @@
 from collections import Counter
 from itertools import pairwise
 
-from bayesmix.data.cells import MISSING, is_number
+from bayesmix.data.cells import MISSING, is_amount, is_number
 from bayesmix.data.text import Record, option
 
 ROW_NAMES = "row_name"  # The name given to a first column that has none, as R and pandas write row labels.
@@ -40,7 +40,7 @@ def _numeric_columns(sample: list[Record]) -> list[bool]:
     votes = [0] * max((len(cells) for _, cells in sample), default=0)
     for _, cells in sample[:20]:
         for column, cell in enumerate(cells):
-            votes[column] += 0 if cell in MISSING else 1 if is_number(cell) else -1
+            votes[column] += 0 if cell in MISSING else 1 if is_amount(cell) else -1
     return [vote > 0 for vote in votes]
 
 
@@ -49,7 +49,7 @@ def _check_not_data(line: int, names: list[str], below: list[Record], unit: str,
     over_numbers = [name for name, numeric in zip(names, _numeric_columns(below), strict=False) if numeric]
     over_numbers = [name for name in over_numbers if name not in MISSING]
     if over_numbers:
-        if not all(map(is_number, over_numbers)):
+        if not all(map(is_amount, over_numbers)):
             return
         if all(name.isascii() and name.isdigit() and len(name) < 10 for name in over_numbers):
             steps = {int(b) - int(a) for a, b in pairwise(over_numbers)}
@@ -57,11 +57,18 @@ def _check_not_data(line: int, names: list[str], below: list[Record], unit: str,
             if counted or (len(over_numbers) > 2 and len(steps) == 1 and min(steps) > 0):  # Years, or wavelengths.
                 notes.append(f"the numbers on {unit} {line} were taken as names; if not, use {option('header', False)}")
                 return
-    elif not all(any(cells[at : at + 1] == [name] for _, cells in below) for at, name in enumerate(names)):
-        return
+    else:
+        recurring = sum(any(cells[at : at + 1] == [name] for _, cells in below) for at, name in enumerate(names))
+        if len(names) / 2 < recurring < len(names):
+            notes.append(f"most names on {unit} {line} recur as values; if it is data, use {option('header', False)}")
+        if recurring < len(names):
+            return
+    split_number = line > 1 and len(names) == 2 and "".join(names).lstrip("-").isdigit()
     raise ValueError(
         f"{unit} {line} looks like data, not column names; use {option('header', False)} if the file has no names, "
         f"or {option('header', line)} if these are they"
+        + f", or {option('decimal', ',')} if it holds one number"
+        * split_number
     )
 
 

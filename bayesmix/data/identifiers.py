@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
+from bayesmix.data.cells import UNIT
 from bayesmix.data.header import ROW_NAMES
 
 # With fewer rows, a measurement or a category too easily has distinct or consecutive values by chance.
@@ -32,7 +33,7 @@ _WHO = "subject|subj|patient|participant|respondent|customer"
 _WHAT = "row|case|record|serial|sample|account|user|order|student|person|household|animal|employee|client"
 _MAYBE_SUBJECTS = re.compile("person|individual|user|student|employee|client|household|animal")
 _SUBJECT_NAMES = re.compile(rf"(p|s|hh|usubj)id|{_WHO}|({_WHO}|{_WHAT})(id|no|nr|num|number|#)|({_WHO})code")
-_LOCAL_NUMBER = re.compile(r"[-+]?([$€£¥] ?[\d.,]+|[\d.,]+ ?[$€£¥%]|\d[\d.]*(,\d+)+(\.\d+)?)")
+_LOCAL_NUMBER = re.compile(rf"[-+]?([$€£¥] ?[\d.,]+|[\d.,]+( ?[$€£¥%]|{UNIT})|\d[\d.]*(,\d+)+(\.\d+)?)")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = r"(?:0?[1-9]|[12]\d|3[01])"
 _DATE = re.compile(
@@ -120,7 +121,9 @@ def _text_reason(name: str, text: pd.Series) -> str | None:
     else:
         return _SUBJECTS if _names_subjects(name, n_distinct, _FEW_LEVELS) else None
     if _mostly(_LOCAL_NUMBER, text):
-        return f"text that spells numbers with separators or signs, such as {text.iloc[0]!r}; convert it to use it"
+        return (
+            f"text that spells numbers with separators, signs or units, such as {text.iloc[0]!r}; convert it to use it"
+        )
     return reason
 
 

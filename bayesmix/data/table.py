@@ -201,7 +201,11 @@ class Table:
         """Columns that seem to name or date the rows, each with the reason."""
         if self.sparse or self.roles.response is not None:
             return {}
-        return not_measurements(select(self.source.head, self.columns), weighted=self.source.weighted)
+        head = select(self.source.head, self.columns)
+        found = not_measurements(head, weighted=self.source.weighted)
+        if self.source.lazy and (unseen := tuple(head.columns[head.isna().all()])):  # Its head is only the first rows.
+            found |= not_measurements(select(self.pilot.cells, unseen), weighted=self.source.weighted)
+        return found
 
     def warn_of_identifiers(self) -> None:
         for column, reason in self.identifiers().items():

@@ -21,6 +21,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _DELIMITERS = "\t;|,"  # Ties go to the earlier: a comma is the likeliest to be part of a value.
+_TITLES = 5  # lines above a table, which may hold any of them
 
 
 def _own_csv() -> Any:
@@ -123,30 +124,32 @@ def records(text: str, delimiter: str, *, strict: bool = True) -> Iterator[Recor
             ) from None
 
 
-def split_by(text: str, delimiter: str | None) -> tuple[str, str]:
+def split_by(text: str, delimiter: str | None, decimal: str | None) -> tuple[str, str]:
     """The text without Excel's `sep=` line, and its delimiter: as given, as declared, or as most lines have it."""
     if declared := re.match(r'"?sep=([^"\n])"?[,;\t]*(?=\n)', text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     if delimiter is None:
-        return text, _likeliest_delimiter(text)
+        return text, _likeliest_delimiter(text, decimal)
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(delimiter), delimiter)
     if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n\0':
         raise ValueError(f"delimiter must be one character, 'tab' or 'space', not {delimiter!r}")
     return text, delimiter
 
 
-def _likeliest_delimiter(text: str) -> str:
-    def score(delimiter: str) -> tuple[int, int]:
+def _likeliest_delimiter(text: str, decimal: str | None) -> str:
+    """Of those that nearly the most lines have, the one that gives the most lines of one width."""
+    head = "".join(islice(lines(text), SAMPLE))
+    only_decimal = decimal == "," and not re.search(r'(?<!\d),|,(?!\d)|,\d+,|"', head)
+    widths = {}
+    for delimiter in _DELIMITERS.replace(",", "") if only_decimal else _DELIMITERS:
         sample = islice(records(text, delimiter, strict=False), SAMPLE)
-        widths = Counter(len(cells) for _, cells in sample if len(cells) > 1)
-        return widths.total(), max(widths.values(), default=0)
-
-    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
-    best = max(scores, key=scores.__getitem__)
-    filled = [words for line in islice(lines(text), SAMPLE) if (words := line.split())]
-    if 2 * scores[best][0] < len(filled):
+        widths[delimiter] = Counter(len(cells) for _, cells in sample if len(cells) > 1)
+    most = max(own.total() for own in widths.values())
+    near = [delimiter for delimiter, own in widths.items() if own.total() > max(most - _TITLES - 1, most / 2)]
+    filled = [words for line in head.splitlines() if (words := line.split())]
+    if 2 * most < len(filled):
         # Spaces also occur inside values, so they part columns only where they stand between numbers.
-        spaced = sum(sum(bool(re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", w)) for w in words) > 1 for words in filled)
-        if 2 * spaced >= len(filled):
+        number = re.compile(rf"[-+]?[\d.{',' * only_decimal}]+([eE][-+]?\d+)?")
+        if 2 * sum(sum(bool(number.fullmatch(word)) for word in words) > 1 for words in filled) >= len(filled):
             return " "
-    return best if scores[best][0] else ","
+    return max(near, key=lambda delimiter: max(widths[delimiter].values()), default=";" if only_decimal else ",")

@@ -30,8 +30,10 @@ def from_long(table: pd.DataFrame, basket: Hashable, item: Hashable) -> pd.Serie
 
     A row without an item adds nothing to its basket, which still counts.
     """
+    _refuse_lazy(table)
+    table = as_frame(table) if hasattr(table, "to_pandas") and hasattr(table, "columns") else table
     if not isinstance(table, pd.DataFrame):
-        raise ValueError(f"table must be a pandas DataFrame, not a {type(table).__name__}")
+        raise ValueError(f"table must be a DataFrame, not a {type(table).__name__}")
     for argument, name in (("basket", basket), ("item", item)):
         if list(table.columns).count(name) != 1:
             raise ValueError(f"{argument} must name one of the columns {listing(table.columns)}, not {name!r}")
@@ -46,8 +48,15 @@ def from_long(table: pd.DataFrame, basket: Hashable, item: Hashable) -> pd.Serie
     return pd.Series(lists, index=names.rename(basket), name=item, dtype=object)
 
 
+def _refuse_lazy(data: Any) -> None:
+    for method in ("compute", "collect"):
+        if callable(getattr(type(data), method, None)):
+            raise ValueError(f"rules are mined in memory, so pass data.{method}()")
+
+
 def encode(data: Any, counts: Any = None, bins: int | None = None, layout: str | None = None) -> Baskets:
     one_of("layout", layout, (None, *LAYOUTS))
+    _refuse_lazy(data)
     if bins is not None:
         whole("bins", bins, 2)
     if isinstance(data, str | os.PathLike):

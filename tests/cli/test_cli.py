@@ -4,6 +4,7 @@ import io
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,42 @@ def test_codes_in_other_roles_are_kept_as_written_or_refused_truly(run):
     assert set(pd.read_csv("out.csv", dtype=str)["species"]) == {"01", "02", "03"}
     assert run(f"{fit} --labels species")[0] == 0
     assert "must have no part in the model" in run(f"{fit} --outcomes species --covariates species")[2]
+
+
+@pytest.mark.parametrize("command", ["cluster", "fit --components 3"])
+def test_predict_reads_a_file_as_the_fit_did(run, command):
+    rows = pd.read_csv("iris.csv")
+    rows.loc[::10, "petal_length"] = -999
+    rows["species"] = rows["species"].map({"setosa": "NA", "versicolor": "Aa", "virginica": "aa"})
+    rows.to_csv("coded.csv", index=False)
+    assert run(f"{command} coded.csv --missing=-999 --text species --save it.nc --out fitted.csv")[0] == 0
+    assert run("predict it.nc coded.csv --out predicted.csv") == (0, "", "")
+    pd.testing.assert_frame_equal(pd.read_csv("predicted.csv"), pd.read_csv("fitted.csv"))
+
+
+@pytest.mark.parametrize("codes", [[f"0{k}" for k in range(2130, 2140)], [*map(str, range(9)), "9+"]])
+def test_text_columns_are_categories(run, codes):
+    pd.read_csv("iris.csv").assign(species=codes * 15).to_csv("coded.csv", index=False)
+    answer = json.loads(run("fit coded.csv --text species --components 2 --json")[1])
+    assert answer["columns"]["species"] == "categorical"
+
+
+def test_padded_codes_are_categories_in_python_too():
+    rows = bm.datasets.load("iris").assign(species=[f"0{k}" for k in range(2130, 2140)] * 15)
+    assert bm.Multimix(2).fit(rows, starts=1).column_kinds["species"] == "categorical"
+
+
+def test_text_that_was_left_out_is_written_as_it_was_read(run):
+    countries = ["NA", "DE", "DE", "de", "FR"] * 30
+    pd.read_csv("iris.csv").assign(species=countries).to_csv("coded.csv", index=False)
+    assert run("fit coded.csv --exclude species --components 2 --out out.csv")[0] == 0
+    assert pd.read_csv("out.csv", keep_default_na=False)["species"].tolist() == countries
+
+
+@pytest.mark.parametrize("last", ["no,no", "Source: a survey", "smoker,no,f"])
+def test_one_odd_row_does_not_make_baskets_of_a_table(run, last):
+    Path("survey.csv").write_text("smoker,drinker,sex\n" + "yes,yes,m\nno,no,f\nno,no,m\n" * 4 + last)
+    assert "as a table" in run("rules survey.csv")[2]
 
 
 def test_outcomes_of_a_sampled_clustering_are_refused_before_any_work(run):
@@ -142,6 +179,8 @@ def test_it_says_how_columns_were_read_and_keeps_text_as_text(run):
         ("fit iris.csv --family latent-class --covariance VVV", "--covariance does not apply"),
         ("fit iris.csv --out nowhere/rows.csv", "folder"),
         ("fit iris.csv --out iris.csv", "would overwrite"),
+        ("rules iris.csv --out iris.csv", "would overwrite"),
+        ("cluster iris.csv --out same --save same", "would overwrite the file of --out"),
         ("predict iris.csv iris.csv", "not a file that bayesmix saved"),
         ("", "COMMAND"),
     ],

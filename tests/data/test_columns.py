@@ -133,3 +133,9 @@ def test_dask_arrays_of_weights_and_labels_follow_the_rows_of_parquet_files(iris
         assert fit.labels.compute().tolist() == labels.tolist()
     with pytest.raises(ValueError, match="weights must have one value for each of the 150 rows"):
         Table.of(lazy, weights=da.ones(149))
+
+
+def test_dask_identifiers_that_begin_with_empty_cells_are_left_out():
+    rows = pd.DataFrame(np.random.default_rng(0).normal(size=(3000, 2)), columns=["x", "y"])
+    rows["email"] = [None] * 1200 + [f"{k}@example.org" for k in range(1800)]
+    assert list(Table.of(dd.from_pandas(rows, npartitions=2)).identifiers()) == ["email"]

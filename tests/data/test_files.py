@@ -97,6 +97,8 @@ def test_other_forms_give_the_clean_table_without_a_word(saved, form):
         (CLEAN.replace("3750", '"3,750"'), "thousands"),
         (CLEAN.replace("3750", "$3750").replace("13250", "$13250").replace("900", "$900"), "without the sign"),
         (CLEAN + "Total,,21900\n", "line 6 holds the totals"),
+        (CLEAN + "Total (n=4),,21900\nSource: a shop,,\n", "line 6 holds the totals.*with the notes below"),
+        ("Drinks, 2024\nweighed, twice\n\n" + EUROPEAN, "from line 4"),
     ],
 )
 def test_what_is_skipped_merged_or_guessed_is_said(saved, content, said):
@@ -115,6 +117,13 @@ def test_what_is_skipped_merged_or_guessed_is_said(saved, content, said):
         ("x\ty\n1,234\t1\n2,500\t2\n", "decimals or thousands", {"decimal": "."}, [1234, 2500]),
         ("5.1,3.5,a\n4.9,3.0,b\n", "looks like data.*--no-header", {"header": False}, [5.1, 4.9]),
         ("5.1,3.5\n4.9,3.0\n", "--header 1", {"header": 1}, [4.9]),
+        (
+            "5%,$3\n6%,$4\n",
+            "looks like data",
+            {"header": False, "text": "column_1", "missing": ["$3", "$4"]},
+            ["5%", "6%"],
+        ),
+        ("mass\n5,1\n4,9\n", "--decimal ','", {"decimal": ","}, [5.1, 4.9]),
         ("y,n\nn,y\ny,n\n", "looks like data", {"header": False}, ["y", "n", "y"]),
         ("x,y\nчашка,1\n".encode("cp1251"), "line 2.*--encoding", {"encoding": "cp1251"}, ["чашка"]),
     ],
@@ -149,6 +158,46 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(saved, content, mess
 def test_faults_are_located(saved, content, options, message):
     with pytest.raises(ValueError, match=message):
         read(saved(content), **options)
+
+
+def test_decimal_commas_are_not_taken_for_the_delimiter(saved):
+    expected = pd.DataFrame({"a, cm": [5.1, 4.9, np.nan], "b, cm": [3.5, 3.1, 2.2]})
+    with pytest.warns(UserWarning, match="from line 2"):
+        found = read(saved("Birds, 2024\na, cm;b, cm\n5,1;3,5\n4,9;3,1\n-9,90;2,2\n"), missing="-9,9")
+    assert_frame_equal(found, expected)
+    assert read(saved("a b\n5,1 3,5\n4,9 3,1\n"), decimal=",")["b"].tolist() == [3.5, 3.1]
+    assert list(read(saved("name,tags\nx,a;b\ny,c;d\nz,e;f\n"))) == ["name", "tags"]
+    assert list(read(saved("x,y\n1,2\n3,5\n"), decimal=",")) == ["x", "y"]
+
+
+@pytest.mark.parametrize(("form", "said"), [("{} g", "unit 'g'"), ("{}°C", "unit '°C'"), ("{} mmol/L", "mmol/L")])
+def test_one_unit_through_a_column_is_dropped(saved, form, said):
+    values = [3.5, -1, 20, 7.25, 8, 9]
+    with pytest.warns(UserWarning, match=said):
+        assert read(saved("\n".join(["x", *map(form.format, values)])))["x"].tolist() == values
+
+
+def test_doses_addresses_and_mixed_units_stay_text(saved):
+    rows = [f"{10 * (k % 2 + 1)} mg,{k} {'Elm' if k else 'Oak'},{k} {'g' if k else 'kg'}" for k in range(8)]
+    assert not any(map(pd.api.types.is_numeric_dtype, read(saved("\n".join(["a,b,c", *rows]))).dtypes))
+    assert "units" in not_measurements(pd.DataFrame({"mass": [f"{k}.5 g" for k in range(60)]}))["mass"]
+
+
+def test_a_debt_is_a_number(saved):
+    with pytest.warns(UserWarning, match="without the sign"):
+        assert read(saved("x\n-$5.00\n$2.50\n"))["x"].tolist() == [-5, 2.5]
+
+
+def test_totals_need_no_label_if_every_column_adds_up(saved):
+    body = "x,y\n" + "".join(f"{k},{k * k}\n" for k in range(1, 7))
+    with pytest.warns(UserWarning, match="line 8 holds the totals"):
+        assert len(read(saved(body + "21,91\n"))) == 6
+    assert len(read(saved(body + "21,90\n"))) == 7
+
+
+def test_a_first_line_whose_cells_mostly_recur_gets_a_warning(saved):
+    with pytest.warns(UserWarning, match="recur as values.*--no-header"):
+        read(saved("p1,red,yes\np2,blue,no\np3,red,yes\n"))
 
 
 def test_kinds_of_column(saved):

@@ -264,3 +264,13 @@ def test_limits_are_exact():
 def test_bad_input_is_named(baskets, options, message):
     with pytest.raises(ValueError, match=message):
         rules.mine(baskets, **options)
+
+
+def test_other_kinds_of_table_are_taken_or_refused_truly():
+    import dask.dataframe as dd
+    import pyarrow as pa
+
+    long = pd.DataFrame({"receipt": [1, 1, 2], "item": ["tea", "milk", "tea"]})
+    assert rules.from_long(pa.table(long), "receipt", "item").tolist() == [["tea", "milk"], ["tea"]]
+    with pytest.raises(ValueError, match=r"pass data.compute\(\)"):
+        rules.mine(dd.from_pandas(long, npartitions=1))
