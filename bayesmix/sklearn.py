@@ -194,10 +194,18 @@ class MixtureClassifier(ClassifierMixin, BaseEstimator):
         else:
             table.warn_of_identifiers()
         if isinstance(cells, pd.DataFrame):
-            unused |= {column: "it has at most one value" for column, own in cells.items() if own.nunique() < 2}
+            constant = {column: "it has at most one value" for column, own in cells.items() if own.nunique() < 2}
+            unused |= constant if constant and self._can_do_with(table.without(constant)) else {}
         for column, reason in unused.items():
             warnings.warn(f"column {column!r} is left out: {reason}", FitWarning, stacklevel=3)
         return table.without(unused)
+
+    def _can_do_with(self, table: Table) -> bool:
+        """False if a model names a column that the table lacks."""
+        try:
+            return all(model._blocks(table) for model in self._listed() if isinstance(model, Model))
+        except ValueError:
+            return False
 
     def _known(self, X: Any) -> Any:
         """New rows under the fitted names, with any level that no fitted row had as a missing cell."""

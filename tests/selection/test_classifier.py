@@ -79,3 +79,9 @@ def test_bad_input(iris, species):
         MixtureClassifier("VVV").fit(iris, species)
     with pytest.raises(ValueError, match="class 'virginica', with 2 of the rows"):
         MixtureClassifier(bm.GaussianMixture(3)).fit(iris[:102], species[:102])
+
+
+def test_a_constant_column_that_a_block_names_is_kept(iris, species):
+    model = bm.Mixture(1, blocks=[bm.blocks.Normal(list(iris)), bm.blocks.Categorical("site")])
+    rows = iris.assign(site="north")
+    assert MixtureClassifier(model).fit(rows, species).score(rows, species) > 0.95
