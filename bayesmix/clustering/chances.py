@@ -71,6 +71,10 @@ def worth_running_on(found: Census, reserve: float) -> bool:
     return bool(reserve > 1 and AIM < roughness < ERROR * np.sqrt(reserve))
 
 
+def crowded(stats: dict[str, np.ndarray]) -> bool:
+    return bool(np.mean(stats["n_empty"] == 0) > CROWDED)
+
+
 def doubts(found: Census, posterior: Posterior) -> list[str]:
     """Of draws whose components varied. Chains may cover one cluster by different components, and still agree on it."""
     notes, faults, uncertain = [], [], error(found)
@@ -85,7 +89,8 @@ def doubts(found: Census, posterior: Posterior) -> list[str]:
             f"the chains have not mixed well: {', and '.join(faults)}. Try more draws, or method='nuts' for the doubt "
             "that remains given the fit's components"
         )
-    if (full := np.mean(estimate_of(posterior).draws.stats["n_empty"] == 0)) > CROWDED:
+    if crowded(stats := estimate_of(posterior).draws.stats):
+        full = np.mean(stats["n_empty"] == 0)
         notes.append(
             f"all {posterior.fit.n_components} components held rows in {full:.0%} of the draws, so there may be more "
             "clusters than they can show; fit a model with more, and sample its clusters()"

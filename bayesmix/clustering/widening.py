@@ -22,6 +22,7 @@ from bayesmix.em.engine import Engine
 from bayesmix.em.optimize import Options, from_memberships, optimize
 from bayesmix.em.passes import pilot_rows
 from bayesmix.em.race import Run, settle
+from bayesmix.estimates.estimate import Estimate
 from bayesmix.estimates.optimum import Optimum
 from bayesmix.estimates.result import estimate_of
 from bayesmix.fit import Fit
@@ -53,19 +54,29 @@ def too_large(fit: Fit) -> str:
 def widened(
     fit: Fit, others: Sequence[Fit], concentration: float, settings: Settings, seed: int
 ) -> tuple[Posterior, Census]:
-    """`others` has the best fit of each size, `fit` among them. The chains run on while the clusters are in doubt."""
+    """`others` has the best fit of each size, `fit` among them. The chains run on while the clusters are in doubt.
+
+    If they fill all the components, the posterior is cut short and none can split. They then go on with twice as many.
+    """
     optimum, rivals = estimate_of(fit), _rivals(others)[: settings.chains]
     table, largest = optimum.table, max(own.n_components for own in (fit, *rivals))
-    room = max(min(max(fit.n_components, rivals[0].n_components) + SPARE, table.n_distinct, limits.COMPONENTS), largest)
-    model = replace(fit.model, n_components=room, prior=replace(fit.model.prior, weight_concentration=concentration))
+    most = max(min(table.n_distinct, limits.COMPONENTS), largest)
+    first = min(max(max(fit.n_components, rivals[0].n_components) + SPARE, largest), most)
+    prior, rng = replace(fit.model.prior, weight_concentration=concentration), np.random.default_rng(seed)
+    sources: list[Estimate] = [estimate_of(own) for own in rivals]
     with serial_blas():
-        engine = model._bind(table, "map")
-        refuse_too_many(engine, settings)
-        starts = [_start(engine, estimate_of(own)) for own in rivals]
+        for room in (first, last := min(2 * first, most)):
+            model = replace(fit.model, n_components=room, prior=prior)
+            engine = model._bind(table, "map")
+            refuse_too_many(engine, settings)
+            starts = [_start(engine, own) for own in sources]
+            gibbs = Gibbs(engine, table, rows_of(engine, table), starts, settings, rng)
+            thetas, stats = gibbs.run(chances.crowded) if room < last else gibbs.run()
+            if room == last or not chances.crowded(stats):
+                break
+            sources = [Estimate(engine, table, own[-1]) for own in thetas]
         solution = optimize(engine, table, [Run(starts[0].copy())], Options(1, TOL, MAX_ITER, seed))
         mode = Optimum.conventional(engine, table, solution, reorder=False)
-        gibbs = Gibbs(engine, table, rows_of(engine, table), starts, settings, np.random.default_rng(seed))
-        thetas, stats = gibbs.run()
         while True:
             memberships = relabel(engine, thetas, mode.theta, pilot_rows(engine, table))
             draws = Draws(thetas, stats, memberships, "gibbs", seed, 0)
@@ -87,10 +98,10 @@ def _rivals(fits: Sequence[Fit]) -> list[Fit]:
     return [own for own in ranked if own.bic > best.bic - RIVAL_BIC or own.n_components == best.n_components + 1]
 
 
-def _start(engine: Engine, optimum: Optimum) -> np.ndarray:
+def _start(engine: Engine, other: Estimate) -> np.ndarray:
     """The engine's parameters that fit another model's memberships, with the spare components all but empty."""
-    rows, theirs = pilot_rows(engine, optimum.table), optimum.memberships()
-    n = optimum.engine.n_components
+    rows, theirs = pilot_rows(engine, other.table), other.memberships()
+    n = other.engine.n_components
     z = np.full((len(theirs), engine.n_slots), 1e-6)
     z[:, :n] += theirs[:, :n]
     z[:, engine.n_components if engine.noise else 0] += theirs[:, n:].sum(axis=1)

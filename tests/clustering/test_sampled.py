@@ -77,9 +77,15 @@ def test_chains_that_disagree_or_have_no_room_are_reported():
     stuck = found._replace(numbers=np.repeat([[2], [3]], 100, axis=1), discord=0.2)
     (note,) = chances.doubts(stuck, sure.posterior)
     assert "not mixed well" in note and "may be off by" in note and "places 20% of the rows" in note
-    many = 30 * (np.arange(160) % 8) + np.random.default_rng(0).normal(size=160)
-    with pytest.warns(bm.FitWarning, match="all 7 components held rows"):
+    many = 30 * (np.arange(320) % 16) + np.random.default_rng(0).normal(size=320)
+    with pytest.warns(bm.FitWarning, match="all 14 components held rows"):
         bm.GaussianMixture(3, "V").fit(many, seed=0).clusters().sample(weight_concentration=1, **QUICK)
+
+
+def test_chains_that_fill_their_components_get_more():
+    many = 20 * np.eye(9)[np.arange(180) % 9] + np.random.default_rng(0).normal(size=(180, 9))
+    sure = bm.GaussianMixture(3, "VII").fit(many, seed=0).clusters().sample(seed=0)
+    assert sure.posterior.fit.n_components == 14 and sure.number[9] > 0.9 and not sure.notes
 
 
 @pytest.mark.parametrize(("name", "value"), [("method", "advi"), ("weight_concentration", 0), ("draws", 0)])

@@ -59,14 +59,14 @@ class Gibbs:
     def draws(self) -> Chains:
         return self.thetas, {name: self.stats[..., k].copy() for k, name in enumerate(STATS)}
 
-    def run(self) -> Chains:
-        """Warm up, draw, and lengthen the chains until they settle."""
+    def run(self, give_up: Callable[[dict[str, np.ndarray]], bool] = lambda stats: False) -> Chains:
+        """Warm up, draw, and lengthen the chains until they settle, or their statistics say to `give_up`."""
         most_thin = min(MOST_THIN, WORK // self.target.cost)
         with progress_bar(0, "cycle", self.settings.progress) as self.bar:
             self._expect(self.tune + self.settings.draws)
             _rounds(self.chains, self.tune, Chain.warm_up, self._report)
             self.thetas, self.stats = self._draw(self.settings.draws)
-            while 2 * self.thin <= most_thin and not self._settled():
+            while 2 * self.thin <= most_thin and not (self._settled() or give_up(self.draws[1])):
                 self._lengthen(2 * self.thin)
         return self.draws
 
