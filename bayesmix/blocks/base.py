@@ -12,7 +12,7 @@ from bayesmix.blocks.conditionals import Conditionals
 from bayesmix.blocks.encoders import Encoder
 from bayesmix.blocks.normal.parts import NormalParts
 from bayesmix.blocks.profile import Profile
-from bayesmix.compiled.native import Kernels, address, boxed, type_of
+from bayesmix.compiled.native import Kernels, address, boxed, kept, type_of
 from bayesmix.data.columns import Columns
 from bayesmix.data.inputs import Cells, plain
 from bayesmix.data.table import Table
@@ -112,7 +112,7 @@ class Bound:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name not in self.transient}
 
-    @cached_property
+    @kept
     def _box(self) -> tuple[Any, int, Any, Any]:
         """The spec's box, its address and its type, with the arrays that it borrows."""
         spec = writable(self.spec)

@@ -5,8 +5,8 @@ driver is compiled once for all families, a block is compiled only when first us
 """
 
 from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numba
 import numpy as np
@@ -16,6 +16,8 @@ from numba.extending import intrinsic
 
 from bayesmix.compiled.addresses import address_of, borrow, call_at
 from bayesmix.compiled.jit import compile_with
+
+T = TypeVar("T")
 
 
 class Tile(NamedTuple):
@@ -89,6 +91,16 @@ def boxed(spec: Any) -> tuple[Box, int]:
     """The box and its address, which is valid for as long as both the box and `spec` are kept."""
     kind: type = type(spec)
     return _boxer(kind)(spec)
+
+
+class kept(cached_property[T]):
+    """A cached property that holds boxes. Of two threads that race to make it, both get the first result.
+
+    Otherwise the second would replace the first, and so free memory that a kernel is reading.
+    """
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        return self if instance is None else instance.__dict__.setdefault(self.attrname, self.func(instance))
 
 
 def type_of(box: Box) -> Any:

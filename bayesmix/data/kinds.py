@@ -30,12 +30,7 @@ def categorical_columns(table: Table, declared: Columns | None = None) -> Column
 
 def _seems_categorical(table: Table, column: Hashable) -> bool:
     values = frame_of(table.pilot.cells)[column]
-    return are_categories(values, table.dtypes[column], n_observations(table)) or _has_padded_codes(values)
-
-
-def _has_padded_codes(values: pd.Series) -> bool:
-    """Text such as "02134" is no quantity."""
-    return pd.api.types.infer_dtype(values) == "string" and bool(values.dropna().str.fullmatch(r"0\d+").any())
+    return are_categories(values, table.dtypes[column], n_observations(table))
 
 
 def are_categories(values: pd.Series, dtype: Any, n: float) -> bool:

@@ -4,12 +4,11 @@ The inputs are the weights (rows or 1, components and noise), every block's fiel
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmix.compiled.native import boxed
+from bayesmix.compiled.native import boxed, kept
 from bayesmix.data.inputs import UNKNOWN, Part
 from bayesmix.em.engine import NO_ROWS, Engine
 from bayesmix.em.sweep import Rows
@@ -72,14 +71,14 @@ class Likelihood(Arithmetic):
         """Addresses mean nothing in another process."""
         return {name: value for name, value in self.__dict__.items() if name not in ("_fixed", "_varying", "_encoded")}
 
-    @cached_property
+    @kept
     def _fixed(self) -> tuple[Any, ...]:
         """The box of the kernels' plans, then what it borrows."""
         plan = self.engine.scoring_plan
         plans = kernels.Plans(plan, plan, self.engine.size, self.places, self.covariances)
         return boxed(plans)[0], plans
 
-    @cached_property
+    @kept
     def _varying(self) -> tuple[Any, ...]:
         passing, box = kernels.with_row_weights(self.engine.scoring_plan)
         plans = kernels.Plans(self.engine.scoring_plan, passing, self.engine.size, self.places, self.covariances)
@@ -87,9 +86,10 @@ class Likelihood(Arithmetic):
 
     def rows(self, observed: Observed) -> Rows:
         """The data may have been changed in place, so each call compares their bytes. That takes NaN for equal too."""
-        known = self._encoded
-        if known is None or known[0] != [np.ascontiguousarray(own).data for own in observed]:
-            observed, n = Observed(*map(np.array, observed)), len(observed.values)
+        known, n = self._encoded, len(observed.values)
+        buffers = [np.ascontiguousarray(own).data for own in observed]
+        if known is None or len(known[1].weight) != n or known[0] != buffers:
+            observed = Observed(*map(np.array, observed))
             weight = by_row("weights", observed.weight, n, 1.0)
             for row in np.flatnonzero(~(np.isfinite(weight) & (weight >= 0)))[:1]:
                 raise ValueError(f"weights must be finite and not negative: row {row} has {weight[row]:g}")

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -12,6 +13,7 @@ from bayesmix._support.threads import pooled, when_ready
 from bayesmix.blocks.normal.cell import Moments, add_moments, distances
 from bayesmix.compiled.jit import deferred
 from bayesmix.compiled.lanes import LANES
+from bayesmix.compiled.native import kept
 from bayesmix.compiled.numerics import BLAS_FROM, add_gram, product
 
 
@@ -112,3 +114,18 @@ def test_a_slow_job_holds_up_only_those_that_need_it(monkeypatch):
     results = dict(when_ready(job, int, {0: [], 1: [], 2: [1]}, 2))
     assert (results[0], results[1]) == (True, True)
     assert list(when_ready(job, int, {1: []}, 2)) == [(1, False)]
+
+
+def test_threads_that_race_to_make_a_box_get_the_same_one():
+    both_inside = threading.Barrier(2, timeout=30)
+
+    class Holder:
+        @kept
+        def box(self):
+            both_inside.wait()
+            return object()
+
+    holder = Holder()
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: holder.box, range(2))
+    assert first is second is holder.box

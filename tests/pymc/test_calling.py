@@ -39,3 +39,20 @@ def test_cached_code_calls_the_objects_of_its_own_process(tmp_path):
     compiled = run("2.0", "3.0")
     assert compiled
     assert run("5.0", "7.0") == compiled
+
+
+TWO_CORES = """
+import numpy as np, pymc as pm, bayesmix as bm
+rows = np.random.default_rng(0).normal(size=40) + 6 * (np.arange(40) % 2)
+with pm.Model():
+    mean = pm.Normal("mean", [[0], [6]], 1)
+    bm.pymc.Mixture("rows", bm.GaussianMixture(2, "V"), rows, weight=[0.5, 0.5], mean=mean, variance=1.0)
+    trace = pm.sample(100, tune=100, chains=4, cores=2, nuts_sampler="nutpie", progressbar=False, random_seed=0)
+print(*trace["posterior"]["mean"].mean(("chain", "draw")).to_numpy().ravel())
+"""
+
+
+@pytest.mark.stack
+def test_chains_in_threads_may_be_the_first_to_call_the_kernels():
+    done = subprocess.run([sys.executable, "-c", TWO_CORES], capture_output=True, text=True, check=True)
+    assert [float(word) for word in done.stdout.split()] == pytest.approx([0, 6], abs=0.75)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from bayesmix.blocks.power.kernels import KERNELS, PRECISIONS, PowerSpec
 from bayesmix.blocks.power.naming import PREFIX, PowerNaming
 from bayesmix.blocks.power.scales import SignedLogs, Standardised, powered, unbounded
 from bayesmix.blocks.profile import Profile
+from bayesmix.compiled.native import kept
 from bayesmix.data.columns import Columns
 from bayesmix.data.inputs import Cells
 from bayesmix.data.table import Table
@@ -77,7 +77,7 @@ class BoundPower(Bound):
         self.joined, self.heavy, self.n_factors = under.joined, under.heavy, under.n_factors
         self.incomparable, self.kinds = under.incomparable, under.kinds
 
-    @cached_property
+    @kept
     def spec(self) -> PowerSpec:  # type: ignore[override]
         p, places = self.logs.width, self.under.fields(np.arange(self.under.size))["mean"]
         cells = math.prod(places.shape[1:-1])
