@@ -95,7 +95,8 @@ def with_codes_as_written(args: argparse.Namespace, frame: pd.DataFrame, used: C
     if not codes or not Path(args.file).expanduser().is_file():  # A pipe cannot be read twice.
         return frame
     with warnings.catch_warnings(action="ignore"):  # The first reading gave the notes.
-        return frame.assign(**read_table(args, args.file, unused=list(frame), text=codes)[codes])
+        written = read_table(args, args.file, unused=list(frame), text=codes)
+    return pd.DataFrame({name: (written if name in codes else frame)[name] for name in frame})
 
 
 def write_csv(frame: pd.DataFrame, path: FilePath | None) -> None:

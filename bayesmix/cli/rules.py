@@ -22,7 +22,7 @@ from bayesmix.rules.layouts import LAYOUTS
 from bayesmix.rules.measures import spell
 
 _SEED, _TOP = 0, 20
-_FULL_ROWS = 0.8  # of a table's; the others may be short of their last cells, or be footnotes
+_FULL_ROWS = 0.9  # of a table's; the others may be short of their last cells, or be footnotes
 _SIDES = ("antecedents", "consequents")
 _SHOWN = ["count", "support", "confidence", "lift", "standardized_lift"]
 
@@ -153,7 +153,7 @@ def _judge_layout(args: argparse.Namespace) -> str:
     if table:
         names, below = set(rows[start]) - {""}, {cell for cells in rows[start + 1 :] for cell in cells}
         slots = all(re.fullmatch(r"(?i)(item|product)[ _.]?\d+", name) for name in names)
-        table = not slots and 2 * len(names & below) < len(names) and len(names) >= max(filled) - 1
+        table = not slots and names.isdisjoint(below) and len(names) >= max(filled) - 1
     said, other = ("a table with column names", "baskets") if table else ("one basket a line", "table")
     print(f"bayesmix: reading the file as {said}; if it is not, use --layout {other}", file=sys.stderr)
     return "table" if table else "baskets"

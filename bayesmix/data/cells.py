@@ -27,8 +27,9 @@ MISSING = frozenset(
 _NO_NUMBER = ["none", "missing", "na", "n/a", "nan", "null", "-", "--", "---", "–", "—", ".."]
 _OTHER = {".": ",", ",": "."}
 _ASCII = {0x2212: "-"} | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # True minus and full-width forms.
+_SYMBOL = r"^([-+]?)[$€£¥] ?| ?[$€£¥%]$"
 UNIT = r" ?°[CF]?| [A-Za-zµμ][A-Za-z/²³]{0,7}"  # as in 3750 g or 5.1 mmol/L
-_FEW_AMOUNTS = 5  # No more spellings than this, such as "10 mg" and "20 mg", are levels.
+_FEW_AMOUNTS = 12  # No more spellings than this, such as "10 mg" and "20 mg", are levels.
 
 
 def _number(mark: str) -> str:
@@ -41,7 +42,6 @@ def _number(mark: str) -> str:
 _NUMBER = {mark: _number(mark) for mark in _OTHER}
 _ANY_NUMBER = f"({_NUMBER['.']}|{_NUMBER[',']})"
 is_number = re.compile(_ANY_NUMBER).fullmatch
-is_amount = re.compile(f"([-+]?[$€£¥] ?)?{_ANY_NUMBER}( ?[$€£¥%])?").fullmatch
 
 
 @dataclass(frozen=True)
@@ -159,8 +159,11 @@ def _spelt_numbers(name: str, cells: pa.Array, style: Style) -> pa.Array | None:
     if not pc.all(pc.string_is_ascii(words)).as_py():
         plain = (re.sub("[\u00a0\u2009\u202f]", " ", word).translate(_ASCII) for word in words.to_pylist())
         words = pa.array(plain, words.type)
-    words, symbol = _without_symbol(words, uses)
-    absent = _is_absent(words)
+    marked = _mask(pc.match_substring_regex(words, _SYMBOL))
+    symbols = {re.sub("[^$€£¥%]", "", word) for word in words.filter(marked).to_pylist()}
+    if one_symbol := len(symbols) == 1 and 2 * uses[marked].sum() > uses.sum():
+        words = pc.replace_substring_regex(words, _SYMBOL, r"\1")
+    absent = _among(pc.ascii_lower(words), _NO_NUMBER)
     valid = {mark: matches(words, pattern) for mark, pattern in _NUMBER.items()}
     either = valid["."] | valid[","]
     if not either.any():
@@ -207,27 +210,9 @@ def _spelt_numbers(name: str, cells: pa.Array, style: Style) -> pa.Array | None:
         )
     if absent.any():
         style.notes.append(f"column {name!r}: {listing(written.filter(absent).to_pylist())} was read as missing")
-    if symbol:
-        style.notes.append(f"column {name!r} was read as numbers, without {symbol}")
+    if one_symbol:
+        style.notes.append(f"column {name!r} was read as numbers, without the sign {symbols.pop()!r}")
     return numbers.take(codes)
-
-
-def _without_symbol(words: pa.Array, uses: np.ndarray) -> tuple[pa.Array, str]:
-    """The spellings without the one currency sign, percent sign or unit that most cells have; and its name, if any."""
-    signed = _mask(pc.match_substring_regex(words, "^[-+]?[$€£¥]|[$€£¥%]$"))
-    signs = {re.sub("[^$€£¥%]", "", word) for word in words.filter(signed).to_pylist()}
-    if len(signs) == 1 and 2 * uses[signed].sum() > uses.sum():
-        return pc.replace_substring_regex(words, "^([-+]?)[$€£¥] ?| ?[$€£¥%]$", r"\1"), f"the sign {signs.pop()!r}"
-    measured = matches(words, f"{_ANY_NUMBER}({UNIT})")
-    if measured.sum() > _FEW_AMOUNTS and (measured | matches(words, _ANY_NUMBER) | _is_absent(words)).all():
-        units = pc.unique(pc.replace_substring_regex(words.filter(measured), f"^{_ANY_NUMBER} ?", ""))
-        if len(units) == 1:
-            return pc.replace_substring_regex(words, f"({UNIT})$", ""), f"the unit {units[0].as_py()!r}"
-    return words, ""
-
-
-def _is_absent(words: pa.Array) -> np.ndarray:
-    return _among(pc.ascii_lower(words), _NO_NUMBER)
 
 
 def _column_mark(words: pa.Array, valid: dict[str, np.ndarray], style: Style) -> str | None:
@@ -250,6 +235,11 @@ def levels(name: str, cells: pa.Array, style: Style) -> pd.Series:
     keep = f"{option('text', [name])} keeps the column as written"
     if len(words) and matches(words, "[A-Z]{2,4}").all() and matches(words, "..").any() and _among(cells, ["NA"]).any():
         style.notes.append(f"column {name!r}: 'NA' was read as missing, though it may be a code; {keep}")
+    if len(words) > _FEW_AMOUNTS and matches(words[:1000], f"{_ANY_NUMBER}({UNIT})").all():
+        style.notes.append(
+            f"column {name!r} was read as text, though {words[0].as_py()!r} may be a number with a unit; "
+            "remove the units to use it as numbers"
+        )
     if len(words) <= max(1000, len(cells) / 2):  # More than that are names or codes, in which case can matter.
         uses = np.bincount(codes.drop_null(), minlength=len(words))
         spellings, merged = unify(words.to_pylist(), uses)

@@ -21,9 +21,9 @@ from bayesmix.data.spellings import column_named
 from bayesmix.data.text import SAMPLE, lines
 from bayesmix.data.workbooks import Sheet
 
-_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe)\b.*")
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe):?")
 _FOOTNOTES = 5  # rows of one cell of text, below the totals
-_FEW_ROWS = 5  # Fewer may add up to an unlabelled row by chance.
+_ENOUGH_PARTS = 6  # Fewer may add up to an unlabelled row by chance.
 
 
 def read(
@@ -194,19 +194,19 @@ def _row_of_totals(columns: list[pa.Array], mark: str) -> int | None:
     """The last row but for footnotes, if it is labelled as a total and some column adds up to it, or if all do."""
     for at in range(len(columns[0]) - 1, max(len(columns[0]) - 2 - _FOOTNOTES, 0), -1):
         row = [column[at].as_py() for column in columns]
-        if numeric := [column[: at + 1] for column, cell in zip(columns, row, strict=True) if cells.is_amount(cell)]:
+        if numeric := [column[: at + 1] for column, cell in zip(columns, row, strict=True) if cells.is_number(cell)]:
             break
         if sum(map(bool, row)) > 1:
             return None
     else:
         return None
     if any(map(_TOTAL.fullmatch, row)):
-        return at if any(_adds_up(column, mark) for column in numeric) else None
-    if at < _FEW_ROWS or len(numeric) < 2:
+        return at if any(_adds_up(column, mark, 2) for column in numeric) else None
+    if len(numeric) < 2:
         return None
     first, last = _numbers(numeric[0][:100], mark)[:-1], _numbers(numeric[0][-1:], mark)
     stands_out = not (np.abs(first) >= np.abs(last)).any()  # This spares most files a second reading of a column.
-    return at if stands_out and all(_adds_up(column, mark) for column in numeric) else None
+    return at if stands_out and all(_adds_up(column, mark, _ENOUGH_PARTS) for column in numeric) else None
 
 
 def _numbers(column: pa.Array, mark: str) -> np.ndarray:
@@ -214,11 +214,11 @@ def _numbers(column: pa.Array, mark: str) -> np.ndarray:
     return np.asarray(pd.to_numeric(plain.to_pandas(), errors="coerce").to_numpy(float, na_value=np.nan))
 
 
-def _adds_up(column: pa.Array, mark: str) -> bool:
-    """Whether the last cell is the sum of the others."""
+def _adds_up(column: pa.Array, mark: str, least: int) -> bool:
+    """Whether the last cell is the sum of the others, of which at `least` so many are not zero."""
     values = _numbers(column, mark)
     parts = values[:-1][np.isfinite(values[:-1])]
-    return bool(np.count_nonzero(parts) > 1 and np.isclose(parts.sum(), values[-1], rtol=1e-4, atol=0))
+    return bool(np.count_nonzero(parts) >= least and np.isclose(parts.sum(), values[-1], rtol=1e-4, atol=0))
 
 
 def _as_text(values: pd.Series) -> pa.Array:

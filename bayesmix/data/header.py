@@ -3,7 +3,7 @@
 from collections import Counter
 from itertools import pairwise
 
-from bayesmix.data.cells import MISSING, is_amount, is_number
+from bayesmix.data.cells import MISSING, is_number
 from bayesmix.data.text import Record, option
 
 ROW_NAMES = "row_name"  # The name given to a first column that has none, as R and pandas write row labels.
@@ -40,7 +40,7 @@ def _numeric_columns(sample: list[Record]) -> list[bool]:
     votes = [0] * max((len(cells) for _, cells in sample), default=0)
     for _, cells in sample[:20]:
         for column, cell in enumerate(cells):
-            votes[column] += 0 if cell in MISSING else 1 if is_amount(cell) else -1
+            votes[column] += 0 if cell in MISSING else 1 if is_number(cell) else -1
     return [vote > 0 for vote in votes]
 
 
@@ -49,7 +49,7 @@ def _check_not_data(line: int, names: list[str], below: list[Record], unit: str,
     over_numbers = [name for name, numeric in zip(names, _numeric_columns(below), strict=False) if numeric]
     over_numbers = [name for name in over_numbers if name not in MISSING]
     if over_numbers:
-        if not all(map(is_amount, over_numbers)):
+        if not all(map(is_number, over_numbers)):
             return
         if all(name.isascii() and name.isdigit() and len(name) < 10 for name in over_numbers):
             steps = {int(b) - int(a) for a, b in pairwise(over_numbers)}

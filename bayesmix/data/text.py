@@ -5,7 +5,7 @@ import importlib.util
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any
 
 # A record is the line on which it starts, counted from 1, and its cells.
@@ -21,7 +21,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _DELIMITERS = "\t;|,"  # Ties go to the earlier: a comma is the likeliest to be part of a value.
-_TITLES = 5  # lines above a table, which may hold any of them
+_TITLES = 5  # the most lines above a table
 
 
 def _own_csv() -> Any:
@@ -137,19 +137,25 @@ def split_by(text: str, delimiter: str | None, decimal: str | None) -> tuple[str
 
 
 def _likeliest_delimiter(text: str, decimal: str | None) -> str:
-    """Of those that nearly the most lines have, the one that gives the most lines of one width."""
     head = "".join(islice(lines(text), SAMPLE))
     only_decimal = decimal == "," and not re.search(r'(?<!\d),|,(?!\d)|,\d+,|"', head)
-    widths = {}
-    for delimiter in _DELIMITERS.replace(",", "") if only_decimal else _DELIMITERS:
-        sample = islice(records(text, delimiter, strict=False), SAMPLE)
-        widths[delimiter] = Counter(len(cells) for _, cells in sample if len(cells) > 1)
-    most = max(own.total() for own in widths.values())
-    near = [delimiter for delimiter, own in widths.items() if own.total() > max(most - _TITLES - 1, most / 2)]
-    filled = [words for line in head.splitlines() if (words := line.split())]
-    if 2 * most < len(filled):
+    scores = {delimiter: _score(text, delimiter) for delimiter in _DELIMITERS if delimiter != "," or not only_decimal}
+    best = max(scores, key=scores.__getitem__)
+    filled = [words for line in head.split("\n") if (words := line.split())]
+    if 2 * scores[best][0] < len(filled):
         # Spaces also occur inside values, so they part columns only where they stand between numbers.
         number = re.compile(rf"[-+]?[\d.{',' * only_decimal}]+([eE][-+]?\d+)?")
         if 2 * sum(sum(bool(number.fullmatch(word)) for word in words) > 1 for words in filled) >= len(filled):
             return " "
-    return max(near, key=lambda delimiter: max(widths[delimiter].values()), default=";" if only_decimal else ",")
+    return best if scores[best][0] or only_decimal else ","
+
+
+def _score(text: str, delimiter: str) -> tuple[int, int]:
+    """How many records have the delimiter, and how many have the commonest width.
+
+    A first few that are narrower than that do not count, since they may be titles with a comma in them.
+    """
+    widths = [len(cells) for _, cells in islice(records(text, delimiter, strict=False), SAMPLE) if len(cells) > 1]
+    usual, count = Counter(widths).most_common(1)[0] if widths else (0, 0)
+    titles = len(list(takewhile(lambda width: width < usual, widths[:_TITLES]))) if delimiter == "," else 0
+    return len(widths) - titles, count

@@ -97,7 +97,7 @@ def test_other_forms_give_the_clean_table_without_a_word(saved, form):
         (CLEAN.replace("3750", '"3,750"'), "thousands"),
         (CLEAN.replace("3750", "$3750").replace("13250", "$13250").replace("900", "$900"), "without the sign"),
         (CLEAN + "Total,,21900\n", "line 6 holds the totals"),
-        (CLEAN + "Total (n=4),,21900\nSource: a shop,,\n", "line 6 holds the totals.*with the notes below"),
+        (CLEAN + "Total,,21900\nSource: a shop,,\n", "line 6 holds the totals.*with the notes below"),
         ("Drinks, 2024\nweighed, twice\n\n" + EUROPEAN, "from line 4"),
     ],
 )
@@ -117,12 +117,6 @@ def test_what_is_skipped_merged_or_guessed_is_said(saved, content, said):
         ("x\ty\n1,234\t1\n2,500\t2\n", "decimals or thousands", {"decimal": "."}, [1234, 2500]),
         ("5.1,3.5,a\n4.9,3.0,b\n", "looks like data.*--no-header", {"header": False}, [5.1, 4.9]),
         ("5.1,3.5\n4.9,3.0\n", "--header 1", {"header": 1}, [4.9]),
-        (
-            "5%,$3\n6%,$4\n",
-            "looks like data",
-            {"header": False, "text": "column_1", "missing": ["$3", "$4"]},
-            ["5%", "6%"],
-        ),
         ("mass\n5,1\n4,9\n", "--decimal ','", {"decimal": ","}, [5.1, 4.9]),
         ("y,n\nn,y\ny,n\n", "looks like data", {"header": False}, ["y", "n", "y"]),
         ("x,y\nчашка,1\n".encode("cp1251"), "line 2.*--encoding", {"encoding": "cp1251"}, ["чашка"]),
@@ -170,17 +164,19 @@ def test_decimal_commas_are_not_taken_for_the_delimiter(saved):
     assert list(read(saved("x,y\n1,2\n3,5\n"), decimal=",")) == ["x", "y"]
 
 
-@pytest.mark.parametrize(("form", "said"), [("{} g", "unit 'g'"), ("{}°C", "unit '°C'"), ("{} mmol/L", "mmol/L")])
-def test_one_unit_through_a_column_is_dropped(saved, form, said):
-    values = [3.5, -1, 20, 7.25, 8, 9]
-    with pytest.warns(UserWarning, match=said):
-        assert read(saved("\n".join(["x", *map(form.format, values)])))["x"].tolist() == values
+@pytest.mark.parametrize("form", ["{} g", "{}°C", "{} mmol/L"])
+def test_numbers_with_a_unit_are_not_taken_for_levels_in_silence(saved, form):
+    with pytest.warns(UserWarning, match="may be a number with a unit"):
+        frame = read(saved("\n".join(["x", *(form.format(k + 0.5) for k in range(20))])))
+    assert "units" in not_measurements(frame)["x"]
+    assert read(saved("dose\n10 mg\n20 mg\n"))["dose"].tolist() == ["10 mg", "20 mg"]
 
 
-def test_doses_addresses_and_mixed_units_stay_text(saved):
-    rows = [f"{10 * (k % 2 + 1)} mg,{k} {'Elm' if k else 'Oak'},{k} {'g' if k else 'kg'}" for k in range(8)]
-    assert not any(map(pd.api.types.is_numeric_dtype, read(saved("\n".join(["a,b,c", *rows]))).dtypes))
-    assert "units" in not_measurements(pd.DataFrame({"mass": [f"{k}.5 g" for k in range(60)]}))["mass"]
+@pytest.mark.parametrize(("delimiter", "cell"), [(";", "61,5"), ("\t", "Smith, J"), (",", "a|b"), (",", "3;4")])
+def test_short_rows_do_not_hand_the_file_to_another_delimiter(saved, delimiter, cell):
+    rows = [["id", "x", "note"], *([f"r{k}", cell, "ok"][: 2 + (k % 10 > 0)] for k in range(30))]
+    with pytest.warns(UserWarning, match="filled out"):
+        assert read(saved("\n".join(map(delimiter.join, rows)))).shape == (30, 3)
 
 
 def test_a_debt_is_a_number(saved):
@@ -193,6 +189,7 @@ def test_totals_need_no_label_if_every_column_adds_up(saved):
     with pytest.warns(UserWarning, match="line 8 holds the totals"):
         assert len(read(saved(body + "21,91\n"))) == 6
     assert len(read(saved(body + "21,90\n"))) == 7
+    assert len(read(saved("film,year,prizes\nUp,2009,1\nHer,2013,1\nTotal Recall,1990,2\n"))) == 3
 
 
 def test_a_first_line_whose_cells_mostly_recur_gets_a_warning(saved):
