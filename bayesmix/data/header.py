@@ -63,13 +63,10 @@ def _check_not_data(line: int, names: list[str], below: list[Record], unit: str,
             notes.append(f"most names on {unit} {line} recur as values; if it is data, use {option('header', False)}")
         if recurring < len(names):
             return
-    split_number = line > 1 and len(names) == 2 and "".join(names).lstrip("-").isdigit()
-    raise ValueError(
-        f"{unit} {line} looks like data, not column names; use {option('header', False)} if the file has no names, "
-        f"or {option('header', line)} if these are they"
-        + f", or {option('decimal', ',')} if it holds one number"
-        * split_number
-    )
+    fixes = [f"{option('header', False)} if the file has no names", f"{option('header', line)} if these are they"]
+    if line > 1 and len(names) == 2 and "".join(names).lstrip("-").isdigit():
+        fixes.append(f"{option('decimal', ',')} if it holds one number")
+    raise ValueError(f"{unit} {line} looks like data, not column names; use {', or '.join(fixes)}")
 
 
 def lacks_first_name(names: list[str], below: list[Record]) -> bool:
