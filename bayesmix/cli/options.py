@@ -72,9 +72,9 @@ def open_input(args: argparse.Namespace) -> Input:
     if both := [own for own in named["outcomes"] if own in unmodelled]:
         raise ValueError(f"--outcomes {both[0]}: it must have no part in the model, but another option gives it one")
     used = frame.drop(columns=[own for own in named["exclude"] + named["outcomes"] if own not in (labels, weights)])
-    used = used.astype({own: "category" for own in named["categorical"] if own in unmodelled and own in used})
-    as_written = set(_columns(frame, "--text", args.text or [])) - {labels, weights, *named["response"]}
-    used = used.astype({own: "category" for own in as_written if own in used})
+    levelled = unmodelled.intersection(named["categorical"])
+    levelled |= set(_columns(frame, "--text", args.text or [])) - {labels, weights, *named["response"]}
+    used = used.astype({own: "category" for own in levelled if own in used})
     outcomes = frame[named["outcomes"]].astype(
         {own: "category" for own in named["categorical"] if own in named["outcomes"]}
     )

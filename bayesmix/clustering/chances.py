@@ -71,8 +71,13 @@ def worth_running_on(found: Census, reserve: float) -> bool:
     return bool(reserve > 1 and AIM < roughness < ERROR * np.sqrt(reserve))
 
 
+def _share_full(stats: dict[str, np.ndarray]) -> float:
+    """Of the draws, those in which every component holds rows."""
+    return float(np.mean(stats["n_empty"] == 0))
+
+
 def crowded(stats: dict[str, np.ndarray]) -> bool:
-    return bool(np.mean(stats["n_empty"] == 0) > CROWDED)
+    return _share_full(stats) > CROWDED
 
 
 def doubts(found: Census, posterior: Posterior) -> list[str]:
@@ -89,8 +94,7 @@ def doubts(found: Census, posterior: Posterior) -> list[str]:
             f"the chains have not mixed well: {', and '.join(faults)}. Try more draws, or method='nuts' for the doubt "
             "that remains given the fit's components"
         )
-    if crowded(stats := estimate_of(posterior).draws.stats):
-        full = np.mean(stats["n_empty"] == 0)
+    if (full := _share_full(estimate_of(posterior).draws.stats)) > CROWDED:
         notes.append(
             f"all {posterior.fit.n_components} components held rows in {full:.0%} of the draws, so there may be more "
             "clusters than they can show; fit a model with more, and sample its clusters()"

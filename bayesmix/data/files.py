@@ -1,6 +1,5 @@
 """Reading a table as people save it."""
 
-import re
 import unicodedata
 from collections.abc import Iterable
 from functools import reduce
@@ -15,15 +14,12 @@ import pyarrow.compute as pc
 from bayesmix._support.checks import listing, one_of, whole
 from bayesmix.data import cells
 from bayesmix.data.arrow import EXACT
+from bayesmix.data.footer import find_totals
 from bayesmix.data.header import ROW_NAMES, distinct_names, find_header, lacks_first_name
 from bayesmix.data.sources import Delimited, FilePath, load, refuse_options, reporting
 from bayesmix.data.spellings import column_named
 from bayesmix.data.text import SAMPLE, lines
 from bayesmix.data.workbooks import Sheet
-
-_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe):?")
-_FOOTNOTES = 5  # rows of one cell of text, below the totals
-_ENOUGH_PARTS = 6  # Fewer may add up to an unlabelled row by chance.
 
 
 def read(
@@ -63,7 +59,7 @@ def read(
         names, columns, places = _grid(source, header, notes)
         text = _named(text, names)
         mark = decimal or _decimal_mark(source, columns)
-        if end := _row_of_totals(columns, mark or "."):
+        if end := find_totals(columns, mark or "."):
             skipped = "was skipped" if end == len(places) - 1 else "was skipped with the notes below it"
             notes.append(f"{source.unit} {places[end]} holds the totals of the rows above it, and {skipped}")
             columns = [column[:end] for column in columns]
@@ -188,37 +184,6 @@ def _decimal_mark(source: Delimited | Sheet, columns: list[pa.Array]) -> str | N
     # Semicolons are the habit of countries that write decimal commas, so there 1.234 alone settles nothing.
     points = source.delimiter != ";" and not cells.matches(sample, r"[-+]?\d+,\d+").any()
     return cells.decimal_mark(sample) or ("." if points else None)
-
-
-def _row_of_totals(columns: list[pa.Array], mark: str) -> int | None:
-    """The last row but for footnotes, if it is labelled as a total and some column adds up to it, or if all do."""
-    for at in range(len(columns[0]) - 1, max(len(columns[0]) - 2 - _FOOTNOTES, 0), -1):
-        row = [column[at].as_py() for column in columns]
-        if numeric := [column[: at + 1] for column, cell in zip(columns, row, strict=True) if cells.is_number(cell)]:
-            break
-        if sum(map(bool, row)) > 1:
-            return None
-    else:
-        return None
-    if any(map(_TOTAL.fullmatch, row)):
-        return at if any(_adds_up(column, mark, 2) for column in numeric) else None
-    if len(numeric) < 2:
-        return None
-    first, last = _numbers(numeric[0][:100], mark)[:-1], _numbers(numeric[0][-1:], mark)
-    stands_out = not (np.abs(first) >= np.abs(last)).any()  # This spares most files a second reading of a column.
-    return at if stands_out and all(_adds_up(column, mark, _ENOUGH_PARTS) for column in numeric) else None
-
-
-def _numbers(column: pa.Array, mark: str) -> np.ndarray:
-    plain = pc.replace_substring(pc.replace_substring_regex(column, f"[^-+0-9eE{mark}]", ""), mark, ".")
-    return np.asarray(pd.to_numeric(plain.to_pandas(), errors="coerce").to_numpy(float, na_value=np.nan))
-
-
-def _adds_up(column: pa.Array, mark: str, least: int) -> bool:
-    """Whether the last cell is the sum of the others, of which at `least` so many are not zero."""
-    values = _numbers(column, mark)
-    parts = values[:-1][np.isfinite(values[:-1])]
-    return bool(np.count_nonzero(parts) >= least and np.isclose(parts.sum(), values[-1], rtol=1e-4, atol=0))
 
 
 def _as_text(values: pd.Series) -> pa.Array:

@@ -11,7 +11,7 @@ import numpy as np
 from bayesmix.compiled.native import boxed, kept
 from bayesmix.data.inputs import UNKNOWN, Part
 from bayesmix.em.engine import NO_ROWS, Engine
-from bayesmix.em.sweep import Rows
+from bayesmix.em.sweep import Plan, Rows
 from bayesmix.estimates.generative.matrix import Matrix
 from bayesmix.pymc import kernels
 from bayesmix.pymc.kernels import TINY
@@ -71,18 +71,18 @@ class Likelihood(Arithmetic):
         """Addresses mean nothing in another process."""
         return {name: value for name, value in self.__dict__.items() if name not in ("_fixed", "_varying", "_encoded")}
 
+    def _boxed(self, passing: Plan, *borrowed: Any) -> tuple[Any, ...]:
+        """The box of the kernels' plans, then what it borrows."""
+        plans = kernels.Plans(self.engine.scoring_plan, passing, self.engine.size, self.places, self.covariances)
+        return boxed(plans)[0], plans, *borrowed
+
     @kept
     def _fixed(self) -> tuple[Any, ...]:
-        """The box of the kernels' plans, then what it borrows."""
-        plan = self.engine.scoring_plan
-        plans = kernels.Plans(plan, plan, self.engine.size, self.places, self.covariances)
-        return boxed(plans)[0], plans
+        return self._boxed(self.engine.scoring_plan)
 
     @kept
     def _varying(self) -> tuple[Any, ...]:
-        passing, box = kernels.with_row_weights(self.engine.scoring_plan)
-        plans = kernels.Plans(self.engine.scoring_plan, passing, self.engine.size, self.places, self.covariances)
-        return boxed(plans)[0], plans, box
+        return self._boxed(*kernels.with_row_weights(self.engine.scoring_plan))
 
     def rows(self, observed: Observed) -> Rows:
         """The data may have been changed in place, so each call compares their bytes. That takes NaN for equal too."""

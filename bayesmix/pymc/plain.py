@@ -16,6 +16,7 @@ from bayesmix.data.inputs import UNKNOWN
 from bayesmix.em.engine import Engine
 from bayesmix.em.sweep import Rows
 from bayesmix.estimates.generative.untied import in_kernel_terms
+from bayesmix.pymc.kernels import TINY
 
 INTERPRETED = Mode("py", None)  # for a graph that is run too seldom to repay compiling
 
@@ -39,7 +40,7 @@ def plain_graph(engine: Engine, rows: Rows, weight: Any, given: Mapping[tuple[in
         density += block.graph(shaped, rows.values[:, record["x"] : record["x_end"]], rows.entries)[0]
     if engine.noise:
         density = pt.concatenate([density, rows.values[:, -1:]], axis=1)
-    joint = pt.log(weight / weight.sum(axis=1, keepdims=True) + 1e-300) + density + rows.offset[:, None]
+    joint = pt.log(weight / weight.sum(axis=1, keepdims=True) + TINY) + density + rows.offset[:, None]
 
     unknown = rows.label == UNKNOWN
     power = np.where(unknown, engine.power, 1.0)
