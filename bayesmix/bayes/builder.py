@@ -38,7 +38,7 @@ class Measure(Transform):
 
 def field_at(chart: Chart, piece: Piece, u: Any) -> tuple[Any, Any]:
     """A field at coordinates u, and the log of the prior's base measure there."""
-    anchor, (_, directions, tilt, power) = chart.anchor[piece.theta], piece.free
+    anchor, (_, directions, tilt, power, _) = chart.anchor[piece.theta], piece.free
     if directions is None:
         p = piece.shape[-1]
         below = np.tril_indices(p, -1)

@@ -4,6 +4,7 @@ Every field is linear in u, theta = anchor + J u, but for rotations: R = (I - K)
 """
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,26 @@ class Chart:
         ]
         rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
         return rows, columns, values
+
+    @cached_property
+    def is_linear(self) -> np.ndarray:
+        """(size,): false for the angles of rotations."""
+        return np.isin(np.arange(self.size), self.linear()[1])
+
+    @cached_property
+    def writing(self) -> np.ndarray:
+        """J as a dense (theta's size, linear coordinates)."""
+        rows, columns, values = self.linear()
+        return sparse.coo_array((values, (rows, columns)), (self.engine.size, self.size)).toarray()[:, self.is_linear]
+
+    @cached_property
+    def reading(self) -> np.ndarray:
+        """Its inverse, which takes a change of theta to that of the linear coordinates, and is blind to normalising."""
+        contrasts = np.eye(self.engine.size)
+        for piece in self.pieces:
+            if piece.free.pivots is not None:
+                contrasts[piece.theta] -= contrasts[piece.theta][piece.free.pivots]
+        return np.linalg.pinv(contrasts @ self.writing) @ contrasts
 
     def rotations(self) -> np.ndarray:
         """For each rotation: its size, and where it starts in theta and in u."""

@@ -62,6 +62,7 @@ class Free(NamedTuple):
     directions: Any  # sparse (field's size, free parameters), or None for a stack of rotations
     tilt: np.ndarray | None = None
     power: np.ndarray | None = None
+    pivots: np.ndarray | None = None  # for each log probability, the place of the one that it is measured against
 
 
 class Predicted(NamedTuple):
@@ -262,11 +263,11 @@ def only_free(mask: np.ndarray, unit: np.ndarray | float = 1.0) -> Any:
 
 def free_logits(field: str, logs: np.ndarray, sizes: Iterable[int]) -> Free:
     """Within each run of log probabilities the largest stays put, so that rare ones do not blur the others."""
-    mask, start = np.ones(logs.size, bool), 0
+    pivots, start = np.empty(logs.size, np.int64), 0
     for size in sizes:
-        mask[start + logs.ravel()[start : start + size].argmax()] = False
+        pivots[start : start + size] = start + logs.ravel()[start : start + size].argmax()
         start += size
-    return Free(field, only_free(mask))
+    return Free(field, only_free(pivots != np.arange(logs.size)), pivots=pivots)
 
 
 def choose(probabilities: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:

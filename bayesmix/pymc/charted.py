@@ -46,7 +46,7 @@ class Placement(Arithmetic):
         """`field_at` in NumPy."""
         fields, log_measure = {}, 0.0
         for piece, span in self._spans():
-            anchor, (name, directions, tilt, _) = self.chart.anchor[piece.theta].reshape(piece.shape), piece.free
+            anchor, (name, directions, tilt, *_) = self.chart.anchor[piece.theta].reshape(piece.shape), piece.free
             if directions is None:
                 fields[name], measure, _ = turned(u[span], self.chart.unit, anchor, np.zeros(piece.shape))
             else:
@@ -65,7 +65,7 @@ class Placement(Arithmetic):
         assert isinstance(self.law, Scatters)
         d_fields, d_u = self.law.pull_back(self._fields(u)[0], value, d_value), np.empty(u.size)
         for piece, span in self._spans():
-            name, directions, tilt, _ = piece.free
+            name, directions, tilt, *_ = piece.free
             d_field = d_fields[name].ravel()
             if directions is None:  # `turned` adds the measure's gradient just once.
                 at = u[span], self.chart.unit, self.chart.anchor[piece.theta].reshape(piece.shape)

@@ -84,8 +84,11 @@ def test_splits_and_merges_leave_the_posterior_as_it_is(case):
     assert (np.abs((runs[0] - runs[1]).mean(axis=(1, 2))) < 4 * np.hypot(*map(errors, runs))).all()
 
 
-def test_two_modes_get_their_shares():
-    """Two classes for three kinds of row: the middle kind joins one or the other, and no row can cross alone."""
+def two_modes():
+    """Two classes for three kinds of row: the middle kind joins one or the other, and no row can cross alone.
+
+    Returns the fit, and the chances that a middle row is with one of each kind.
+    """
     patterns, sizes = np.array([[0] * 6, [1] * 3 + [0] * 3, [1] * 6]), np.array([20, 20, 21])
     first = np.array(list(itertools.product(*(range(size + 1) for size in sizes))))  # each kind's rows in class 0
     logs = 0.0
@@ -98,9 +101,13 @@ def test_two_modes_get_their_shares():
     together = shares * shares[:, [1]] + (1 - shares) * (1 - shares[:, [1]])
     assert chance[(shares[:, 1] > 0.3) & (shares[:, 1] < 0.7)].sum() < 1e-6
     assert 0.7 < chance @ together[:, 0] < 0.9
+    return bm.LatentClass(2).fit(pd.DataFrame(patterns == 1), weights=sizes, seed=0), chance @ together
 
-    posterior = bm.LatentClass(2).fit(pd.DataFrame(patterns == 1), weights=sizes, seed=0).sample("gibbs", seed=0)
-    assert np.abs(posterior.similarity()[1] - chance @ together)[[0, 2]].max() < 0.05
+
+def test_two_modes_get_their_shares(monkeypatch):
+    fit, together = two_modes()
+    monkeypatch.setattr(sampler, "can_cross", lambda shared: False)  # Splits and merges must do it alone.
+    assert np.abs(fit.sample("gibbs", seed=0).similarity()[1] - together)[[0, 2]].max() < 0.05
 
 
 @pytest.mark.parametrize(

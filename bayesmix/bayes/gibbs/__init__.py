@@ -5,5 +5,6 @@ Compiled: `complete` is the parameters' density given the labels. `proposals` re
 `dealing`. `cycle` puts them in turn.
 
 In Python: `layout` sorts the parameters into each component's own and the shared ones, `target` holds what the chains
-share, `metric` scales the gradient steps, `chain` warms one chain up, and `sampler` runs them all.
+share, `metric` scales the gradient steps, `chain` warms one chain up, and `sampler` runs them all. If they settle in
+different modes, `landmarks` describes those, and `crossing` jumps between them.
 """

@@ -1,7 +1,11 @@
 """One chain, and its warm-up."""
 
+from collections import deque
+from itertools import product
+
 import numpy as np
 
+from bayesmix.bayes.gibbs.crossing import Crossing
 from bayesmix.bayes.gibbs.cycle import STATS, State, cycles, draw_labels
 from bayesmix.bayes.gibbs.dealing import Miniature
 from bayesmix.bayes.gibbs.hamiltonian import Metric
@@ -11,6 +15,8 @@ from bayesmix.blocks.conditionals import Generator
 
 FIRST_STEP = 0.3  # of the gradient steps
 MEASURED_AT = (0.0, 0.1, 0.3, 0.6)  # shares of the warm-up, after which the metric is measured anew
+RECENT = 120  # draws that say which mode a chain is in
+APART = 4  # the most cycles from one try at a jump to the next
 
 
 class Chain:
@@ -19,6 +25,8 @@ class Chain:
     def __init__(self, target: Target, theta: np.ndarray, tune: int, rng: Generator) -> None:
         self.target, self.tune, self.rng = target, tune, rng
         self.tuned = 0
+        self.recent: deque[np.ndarray] = deque(maxlen=RECENT)
+        self.crossing: Crossing | None = None
         self.work = blank_work(target.whole.layout)
         self.small = Miniature(target.small.box, blank_work(target.small.layout), target.sources)
         label = np.zeros(len(target.rows.label), np.int64)
@@ -27,6 +35,10 @@ class Chain:
         self.metric = Metric(label, np.empty(0), np.empty((0, 0, 0)), np.empty((0, 0, 0)), np.empty((0, 0)))
         draw_labels(target.engine.plan, target.rows, self.work, rng, self.state)
 
+    def warm_up_again(self, tune: int) -> None:
+        """The next so many cycles of `warm_up` tune it anew."""
+        self.tune, self.tuned = tune, 0
+
     def warm_up(self, n_cycles: int) -> None:
         end = min(self.tuned + n_cycles, self.tune)
         marks = [int(share * self.tune) for share in MEASURED_AT]
@@ -34,7 +46,7 @@ class Chain:
             if self.tuned in marks:
                 self._measure()
             stop = min([end, *(mark for mark in marks if mark > self.tuned)])
-            self.draw(1, stop - self.tuned, 0.2 if self.tuned < marks[-1] else 0.05)
+            self.draw(stop - self.tuned, 1, 0.2 if self.tuned < marks[-1] else 0.05)
             self.tuned = stop
 
     def _measure(self) -> None:
@@ -46,9 +58,23 @@ class Chain:
 
     def draw(self, draws: int, thin: int, learning_rate: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """thetas (draws, size) and statistics (draws, STATS)."""
+        thetas, stats = np.empty((draws, self.target.engine.size)), np.empty((draws, len(STATS)))
+        if self.crossing is None:
+            self._cycle(thin, learning_rate, thetas, stats)
+        else:
+            for k, done in product(range(draws), range(0, thin, APART)):
+                self._jump(self.crossing)
+                self._cycle(min(thin - done, APART), learning_rate, thetas[k : k + 1], stats[k : k + 1])
+        self.recent.extend(thetas[-RECENT:].copy())
+        return thetas, stats
+
+    def _jump(self, crossing: Crossing) -> None:
+        if (theta := crossing.jump(self.state.theta, self.rng)) is not None:
+            self.state.theta[:] = theta
+            draw_labels(self.target.engine.plan, self.target.rows, self.work, self.rng, self.state)
+
+    def _cycle(self, thin: int, learning_rate: float, thetas: np.ndarray, stats: np.ndarray) -> None:
         target = self.target
-        thetas, stats = np.empty((draws, target.engine.size)), np.empty((draws, len(STATS)))
         boxes = target.whole.box, target.conjugate.box, target.rest.box, self.small
         model = target.engine.plan, target.rows, self.metric, self.work, target.effort
         cycles(*boxes, *model, learning_rate, thin, self.rng, self.state, thetas, stats)
-        return thetas, stats

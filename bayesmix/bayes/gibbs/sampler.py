@@ -10,7 +10,9 @@ from bayesmix._support.progress import progress_bar
 from bayesmix._support.threads import in_threads
 from bayesmix.bayes.arviz import worst
 from bayesmix.bayes.gibbs.chain import Chain
+from bayesmix.bayes.gibbs.crossing import Crossing, can_cross
 from bayesmix.bayes.gibbs.cycle import STATS
+from bayesmix.bayes.gibbs.landmarks import survey
 from bayesmix.bayes.gibbs.target import Target
 from bayesmix.bayes.nuts import Chains
 from bayesmix.bayes.pace import Pace
@@ -53,6 +55,7 @@ class Gibbs:
         self.target, self.settings = Target(engine, table, rows, starts[0]), settings
         self.tune, generators = settings.tune or TUNE, rng.spawn(settings.chains)
         self.chains = [Chain(self.target, starts[k % len(starts)], self.tune, own) for k, own in enumerate(generators)]
+        self.rng = rng
         self.thin, self.pace = 1, Pace("sampling", 0, ADVICE)
 
     @property
@@ -65,6 +68,8 @@ class Gibbs:
         with progress_bar(0, "cycle", self.settings.progress) as self.bar:
             self._expect(self.tune + self.settings.draws)
             _rounds(self.chains, self.tune, Chain.warm_up, self._report)
+            if self._connect():
+                self._land()
             self.thetas, self.stats = self._draw(self.settings.draws)
             while 2 * self.thin <= most_thin and not (self._settled() or give_up(self.draws[1])):
                 self._lengthen(2 * self.thin)
@@ -81,11 +86,35 @@ class Gibbs:
             self._lengthen(round(min(self.reserve, 2) * self.thin))
         return self.draws
 
+    def _land(self) -> None:
+        """A second, shorter warm-up, in which the chains leave improbable modes and are tuned for where they land."""
+        tune = self.tune // 2
+        self._expect(tune)
+        for chain in self.chains:
+            chain.warm_up_again(tune)
+        _rounds(self.chains, tune, Chain.warm_up, self._report)
+
+    def _connect(self) -> bool:
+        """If the chains are in several modes, let them jump between those. Says whether they could not until now."""
+        recent = [np.array(chain.recent) for chain in self.chains]
+        if not (can_cross(self.target) and (landmarks := survey(self.target, recent, self.rng))):
+            return False
+        crossing, first = Crossing(self.target, landmarks), self.chains[0].crossing is None
+        for chain in self.chains:
+            chain.crossing = crossing
+        return first
+
     def _lengthen(self, thin: int) -> None:
-        """The earliest quarter of the draws joins the warm-up, the others are thinned, and new ones fill the room."""
+        """The earliest quarter of the draws joins the warm-up, the others are thinned, and new ones fill the room.
+
+        All of them join it if the chains were caught in different modes.
+        """
         draws = self.settings.draws
         kept = np.arange(draws - 1, draws / 4, -thin / self.thin).round().astype(np.int64)[::-1]
         self.thin = thin
+        if self._connect():
+            self._land()
+            kept = kept[:0]
         self._expect(thin * (draws - len(kept)))
         thetas, stats = self._draw(draws - len(kept))
         self.thetas = np.concatenate([self.thetas.take(kept, axis=1), thetas], axis=1)
