@@ -96,7 +96,8 @@ def in_threads(function: Callable[[Any], T], items: Iterable[Any], n_jobs: int |
             yield waiting.popleft().result()
 
 
-def _back_end_chosen() -> bool:
+def back_end_chosen() -> bool:
+    """Whether the user has sent jobs elsewhere with `joblib.parallel_config`."""
     from joblib import parallel
 
     return not isinstance(parallel.get_active_backend(prefer="threads")[0], parallel.ThreadingBackend)
@@ -106,7 +107,7 @@ def in_jobs(function: Callable[[Any], T], items: Iterable[Any], n_jobs: int | No
     """`in_threads`, unless the user chose a back end with `joblib.parallel_config`, such as a Dask cluster."""
     from joblib import Parallel, delayed
 
-    if not _back_end_chosen():
+    if not back_end_chosen():
         return in_threads(function, items, n_jobs)
     return iter(Parallel(n_jobs=-1 if n_jobs is None else n_jobs)(delayed(function)(item) for item in items))
 
@@ -118,7 +119,7 @@ def when_ready(
 
     item(k) is made once all of needs[k] have been yielded, and the job is skipped if that is None.
     """
-    order, threaded = TopologicalSorter(needs), cores() > 1 and not pooled() and not _back_end_chosen()
+    order, threaded = TopologicalSorter(needs), cores() > 1 and not pooled() and not back_end_chosen()
     order.prepare()
     running: dict[Future[T], int] = {}
     with _pool(_workers(n_jobs)) if threaded else nullcontext() as pool:

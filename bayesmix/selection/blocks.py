@@ -6,8 +6,9 @@ from typing import Any
 from bayesmix.families import Multimix
 from bayesmix.fit import Fit
 from bayesmix.mixture import MAX_ITER, STARTS, TOL, Model, fit_options
-from bayesmix.selection.nested import Task, run
+from bayesmix.selection.nested import Task
 from bayesmix.selection.ranking import Search
+from bayesmix.selection.schedule import run
 from bayesmix.selection.search import open_table, warn_of
 
 CANDIDATES = 6  # joins tried in each round

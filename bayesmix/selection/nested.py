@@ -1,11 +1,11 @@
 """Fitting a list of models so that each starts from those nested in it, and so never scores below them."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from bayesmix._support.threads import serial_blas, when_ready
+from bayesmix._support.threads import serial_blas
 from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
 from bayesmix.em.optimize import (
@@ -26,6 +26,7 @@ from bayesmix.fit import Fit
 from bayesmix.mixture import Model
 
 SLACK = 1e-7
+T = TypeVar("T")
 
 
 class Task(NamedTuple):
@@ -59,48 +60,43 @@ class Lattice:
         return [fits[j] for j in dict.fromkeys([*self.parents[k], best]) if j in sound]
 
 
-def run(
-    task: Callable[[int], Task | None], needs: Mapping[int, list[int]], table: Table, estimate: str, n_jobs: int | None
-) -> Iterator[tuple[int, Fit | str]]:
-    """Each task's fit, or the reason why it has none. A task is made when those that it needs have been yielded."""
-    for k, result in when_ready(lambda own: reason_or(_sound_fit, own, table, estimate), task, needs, n_jobs):
-        if isinstance(result, Fit):
-            estimate_of(result).table = table  # not the copy that a worker process sends back
-        yield k, result
-
-
-def reason_or(fit: Callable[..., Fit], *arguments: Any) -> Fit | str:
+def reason_or(step: Callable[..., T], *arguments: Any) -> T | str:
     try:
-        return fit(*arguments)
+        return step(*arguments)
     except ValueError as error:
         return str(error)
-
-
-def _sound_fit(task: Task, table: Table, estimate: str) -> Fit:
-    """If the highest optimum is an artefact, a lower one near a nested fit with as many components may be sound."""
-    fit = fit_task(task, table, estimate)
-    if estimate_of(fit).artefact:
-        alike = [other for other in task.nested if other.n_components == fit.n_components][:1]
-        retry = task._replace(options=task.options._replace(starts=0), nested=alike, partitions=[])
-        other = reason_or(fit_task, retry, table, estimate) if alike else ""
-        if isinstance(other, Fit) and not estimate_of(other).artefact:
-            return other
-    return fit
 
 
 def fit_task(task: Task, table: Table, estimate: str) -> Fit:
     with serial_blas():
         engine = task.model._bind(table, estimate)
-        solution = optimize(engine, table, _starts(engine, table, task), task.options)
-        if estimate == "ml":
-            solution = _at_least(engine, table, task, solution)
-        fit = Fit(task.model, Optimum.conventional(engine, table, solution), task.options.seed)
-        if not table.pilot_is_whole:
-            fit.icl  # noqa: B018  Its pass over many rows belongs in the worker.
-        return fit
+        return as_fit(engine, table, task, solve(engine, table, task, starts(engine, table, task)))
 
 
-def _starts(engine: Engine, table: Table, task: Task) -> Iterator[Run]:
+def solve(engine: Engine, table: Table, task: Task, runs: Iterable[Run]) -> Solution:
+    solution = optimize(engine, table, runs, task.options)
+    return solution if engine.prior else _at_least(engine, table, task, solution)
+
+
+def as_fit(engine: Engine, table: Table, task: Task, solution: Solution) -> Fit:
+    fit = Fit(task.model, Optimum.conventional(engine, table, solution), task.options.seed)
+    if not table.pilot_is_whole:
+        fit.icl  # noqa: B018  Its pass over many rows belongs in the worker.
+    return fit
+
+
+def sound(fit: Fit, task: Task, table: Table) -> Fit:
+    """If the highest optimum is an artefact, a lower one near a nested fit with as many components may be sound."""
+    if estimate_of(fit).artefact:
+        alike = [other for other in task.nested if other.n_components == fit.n_components][:1]
+        retry = task._replace(options=task.options._replace(starts=0), nested=alike, partitions=[])
+        other = reason_or(fit_task, retry, table, fit.estimate) if alike else ""
+        if isinstance(other, Fit) and not estimate_of(other).artefact:
+            return other
+    return fit
+
+
+def starts(engine: Engine, table: Table, task: Task) -> Iterator[Run]:
     n = engine.n_components
     yield from default_starts(engine, table, task.options)
     for inner in map(estimate_of, task.nested):

@@ -1,6 +1,6 @@
 """The rounds of a search: a few starts for every model, more for those that could win, and most for the leaders."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +9,7 @@ from bayesmix.em.optimize import Options
 from bayesmix.estimates.result import estimate_of
 from bayesmix.fit import Fit
 from bayesmix.mixture import Model
-from bayesmix.selection import nested
+from bayesmix.selection import nested, schedule
 from bayesmix.selection.nested import Lattice, Task
 from bayesmix.selection.ranking import MEASURED, ranked
 
@@ -42,12 +42,17 @@ class Rounds:
         self, task: Callable[[int], Task | None], needs: Mapping[int, list[int]], done: Callable[[int, Any], Any]
     ) -> None:
         """Fit each task once those that it needs are done."""
-        for k, result in nested.run(task, needs, self.table, self.estimate, self.n_jobs):
+        for k, result in schedule.run(task, needs, self.table, self.estimate, self.n_jobs):
             if isinstance(result, Fit) and self.automatic:
                 optimum = estimate_of(result)
                 absorbed = (block.absorbed(fields) for block, fields in optimum.engine.parts(optimum.theta))
                 optimum.artefact = optimum.artefact or max(absorbed)
             done(k, result)
+
+    def expect(self, models: Iterable[Model]) -> None:
+        """Ties are ranked in the order of `results`, so that must not be the order in which threads finish."""
+        for model in models:
+            self.results.setdefault(model, "interrupted")
 
     def keep(self, model: Model, result: Fit | str) -> None:
         """A failure does not replace an earlier fit."""
@@ -61,6 +66,7 @@ class Rounds:
             self.keep(tasks[k].model, result)
             self.bar.update()
 
+        self.expect(task.model for task in tasks)
         self.run(tasks.__getitem__, {k: [] for k in range(len(tasks))}, done)
 
     def first(self, models: Sequence[Model], options: Options) -> None:
@@ -78,6 +84,7 @@ class Rounds:
                 fits[k] = result
             self.bar.update()
 
+        self.expect(models)
         self.run(task, dict(enumerate(lattice.parents)), done)
 
     def again(self, chosen: Sequence[Fit], options: Options, n_rivals: int = RIVALS) -> None:

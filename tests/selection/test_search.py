@@ -1,6 +1,7 @@
 """Searches, and the bootstrap."""
 
 import itertools
+import warnings
 
 import joblib
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 
 import bayesmix as bm
 from bayesmix.data.table import Table
-from bayesmix.selection import nested
+from bayesmix.selection import nested, schedule
 from bayesmix.selection.defaults import suitable_models
 from tests.cases import example
 
@@ -121,15 +122,39 @@ def test_factors_that_cannot_be_identified_are_left_out_of_grids(iris):
     assert len(found.table) == 12
 
 
-def test_an_interrupted_search_keeps_its_finished_fits(iris, monkeypatch):
-    fit_task = nested.fit_task
+@pytest.mark.parametrize("estimate", ["map", "ml"])
+def test_the_schedule_does_not_change_the_result(iris, estimate, monkeypatch):
+    """The rounding makes artefacts, and without a prior some models fail."""
+    tables = []
+    for small, abreast in ((0, 1), (10**6, 5), (10**6, 100)):
+        monkeypatch.setattr(schedule, "SMALL", small)
+        monkeypatch.setattr(schedule, "ABREAST", abreast)
+        with warnings.catch_warnings(action="ignore"):
+            tables.append(
+                bm.search(iris[::3].round(), bm.GaussianMixture.grid(range(1, 6)), estimate=estimate, seed=0).table
+            )
+    assert tables[0]["status"].nunique() > 1
+    assert all(table.equals(tables[0]) for table in tables)
 
-    def interrupt(task, *rest):
-        if task.model.n_components == 3:
+
+def test_the_order_in_which_threads_finish_does_not_change_the_clusters_search(iris, monkeypatch):
+    """With one component several structures tie, and the first of them is the one that is varied."""
+    first, abreast = bm.cluster(iris, seed=0).search.table, schedule._abreast
+    monkeypatch.setattr(schedule, "_abreast", lambda *given: dict(reversed(abreast(*given).items())))
+    assert bm.cluster(iris, seed=0).search.table.equals(first)
+
+
+@pytest.mark.parametrize("small", [0, schedule.SMALL])
+def test_an_interrupted_search_keeps_its_finished_fits(iris, small, monkeypatch):
+    solve = nested.solve
+
+    def interrupt(engine, *rest):
+        if engine.n_components == 3:
             raise KeyboardInterrupt
-        return fit_task(task, *rest)
+        return solve(engine, *rest)
 
-    monkeypatch.setattr(nested, "fit_task", interrupt)
+    monkeypatch.setattr(nested, "solve", interrupt)
+    monkeypatch.setattr(schedule, "SMALL", small)
     with pytest.warns(bm.FitWarning, match="keeps the 2 of 4 fits"):
         found = bm.search(iris, bm.GaussianMixture.grid(range(1, 5), covariance="VVV"), seed=0)
     assert found.table["status"].tolist() == ["ok", "ok", "interrupted", "interrupted"]
