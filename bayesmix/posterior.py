@@ -194,7 +194,7 @@ class Posterior(Result[Sample]):
         from bayesmix.bayes.elpd import summarize
         from bayesmix.estimates.held_out import kfold
 
-        terms = kfold(self._estimate, estimate_of(self.fit), folds)
+        terms = kfold(self._estimate, estimate_of(self.fit), folds, repr(self.fit.model))
         return summarize("kfold", terms, self._estimate.row_weights, len(self._estimate.thetas))
 
     def waic(self) -> "Elpd":

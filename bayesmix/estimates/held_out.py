@@ -1,5 +1,6 @@
 """Rows predicted by sampling again without them: the repair of LOO, and K-fold cross-validation."""
 
+import warnings
 from collections.abc import Iterator
 from functools import partial
 
@@ -7,17 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from bayesmix._support.checks import whole
+from bayesmix._support.checks import FitWarning, whole
 from bayesmix._support.progress import progress_bar
 from bayesmix._support.threads import serial_blas
 from bayesmix.bayes import bridge, sampling
-from bayesmix.bayes.arviz import good_k
+from bayesmix.bayes.arviz import good_k, worst
 from bayesmix.bayes.pace import Pace
 from bayesmix.bayes.settings import EXACT, TARGET_ACCEPT, Settings
 from bayesmix.estimates.optimum import Optimum
 from bayesmix.estimates.sample import Sample
 
 TUNE, LEAST_DRAWS, MOST_DRAWS = 200, 200, 1_000  # of each new run
+LEAST_EFFECTIVE = 20  # draws of the left-out rows' log-likelihood, below which a run has not mixed
 SHUFFLED = 10_000_000  # With more copies of rows than this, each goes to a fold at random.
 
 
@@ -46,6 +48,11 @@ class Reruns:
         return np.array([self.engine.evaluate(theta, rows)[0] for theta in thetas])
 
 
+def _mixed(loglik: np.ndarray) -> bool:
+    """From a log-likelihood (draws,) of chains laid end to end, so that few are effective if the chains disagree."""
+    return not worst(loglik[None, None])["min_ess_bulk"] < LEAST_EFFECTIVE
+
+
 def repaired(sample: Sample, optimum: Optimum) -> pd.DataFrame:
     """`sample.pointwise`, with each row whose Pareto k is high estimated anew. If that is reliable, its k becomes 0."""
     method = sample.draws.method
@@ -61,11 +68,15 @@ def repaired(sample: Sample, optimum: Optimum) -> pd.DataFrame:
         return pd.DataFrame(terms, sample.pointwise.index)
     reruns, shares = Reruns(sample, optimum), sample.left_out(sample.table.source.rows(slice(None)))
     fractions = not sampling.has_spares(sample.draws)  # Only NUTS takes them, and it cannot serve empty components.
+    unmixed: set[int] = set()
 
     def loglik_at(row: int, rng: np.random.Generator, t: float) -> np.ndarray:
         weight = reruns.rows.weight.copy()
         weight[row] += t - shares[row]
-        return reruns.loglik(reruns.thetas(weight, method if t in (0, 1) else "nuts", rng), np.array([row]))[:, 0]
+        loglik = reruns.loglik(reruns.thetas(weight, method if t in (0, 1) else "nuts", rng), np.array([row]))[:, 0]
+        if not _mixed(loglik):
+            unmixed.add(row)
+        return loglik
 
     for k in _paced(len(high), "row", "repairing LOO", "kfold() needs only ten runs."):
         row, rng = high[k], np.random.default_rng([sample.draws.seed, high[k]])
@@ -73,23 +84,31 @@ def repaired(sample: Sample, optimum: Optimum) -> pd.DataFrame:
         found, reliable = bridge.log_density(partial(loglik_at, row, rng), shares[row], own, fractions)
         terms["p_loo"][row] += terms["loo"][row] - found
         terms["loo"][row] = found
-        if reliable:
+        if reliable and row not in unmixed:
             terms["pareto_k"][row], terms["repaired"][row] = 0.0, True
     return pd.DataFrame(terms, sample.pointwise.index)
 
 
-def kfold(sample: Sample, optimum: Optimum, folds: int) -> pd.DataFrame:
+def kfold(sample: Sample, optimum: Optimum, folds: int, name: str) -> pd.DataFrame:
     """Each row's log density given the folds that it is not in. A row with copies in several gets their mean."""
     reruns, rng = Reruns(sample, optimum), np.random.default_rng(sample.draws.seed)
     weight = reruns.rows.weight
     copies = sample.table.copies(weight)
     folds, density = whole("folds", folds, 2, int(copies.sum())), np.zeros(len(weight))
+    n_unmixed = 0
     for fold in _paced(folds, "fold", "cross-validation", "Try fewer folds."):
         held = _held(copies, fold, folds)
         thetas = reruns.thetas(weight * (copies - held) / copies, sample.draws.method, rng)
         which = np.flatnonzero(held)
-        predicted = logsumexp(reruns.loglik(thetas, which), axis=0) - np.log(len(thetas))
-        density[which] += held[which] / copies[which] * predicted
+        loglik = reruns.loglik(thetas, which)
+        density[which] += held[which] / copies[which] * (logsumexp(loglik, axis=0) - np.log(len(thetas)))
+        n_unmixed += not _mixed(loglik @ held[which])
+    if n_unmixed:
+        message = (
+            f"the chains have not mixed well in {n_unmixed} of the {folds} folds of {name}, so its K-fold "
+            "estimate is rough; try a simpler model, or method='gibbs' if it has several modes"
+        )
+        warnings.warn(message, FitWarning, stacklevel=3)
     fitted = (sample.pointwise["waic"] + sample.pointwise["p_waic"]).to_numpy()
     return pd.DataFrame({"kfold": density, "p_kfold": fitted - density}, sample.pointwise.index)
 

@@ -102,3 +102,14 @@ def test_kfold_on_counted_patterns_pays_for_overfitting_as_on_the_rows():
 def test_the_folds_share_out_every_copy(each):
     copies = each * np.arange(1, 6)
     assert np.array_equal(sum(held_out._held(copies, fold, 4) for fold in range(4)), copies)
+
+
+def test_runs_that_have_not_mixed_are_not_hidden(monkeypatch):
+    """Sorting a run's draws leaves their distribution as it is, and makes them look like a drifting chain."""
+    posterior = bm.GaussianMixture(1).fit(ONE_GROUP, seed=0).sample("gibbs", seed=0)
+    loglik = held_out.Reruns.loglik
+    monkeypatch.setattr(held_out.Reruns, "loglik", lambda *given: np.sort(loglik(*given), axis=0))
+    mended = posterior.loo(repair=True)
+    assert (mended.n_high_k, mended.n_repaired) == (1, 0)
+    with pytest.warns(bm.FitWarning, match=r"not mixed well in 3 of the 3 folds of GaussianMixture\(1"):
+        posterior.kfold(3)

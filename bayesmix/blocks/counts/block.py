@@ -198,6 +198,7 @@ class BoundDispersedCounts(BoundCounts):
     def profiles(self, fields: Fields) -> list[Profile]:
         found = super().profiles(fields)
         if self.spec.inflated:
+            found = [found[0]._replace(names=[f"{column} unless an extra 0" for column in self.columns])]
             extra = self.describe(fields, np)["zero_inflation"][1]
             found.append(Profile.by_level(self.columns, [["extra 0"]] * len(self.columns), extra))
         return found
