@@ -72,19 +72,25 @@ class Chart:
         return np.isin(np.arange(self.size), self.linear()[1])
 
     @cached_property
-    def writing(self) -> np.ndarray:
-        """J as a dense (theta's size, linear coordinates)."""
+    def writing(self) -> Any:
+        """J, as a sparse (theta's size, linear coordinates)."""
         rows, columns, values = self.linear()
-        return sparse.coo_array((values, (rows, columns)), (self.engine.size, self.size)).toarray()[:, self.is_linear]
+        return sparse.csr_array((values, (rows, columns)), (self.engine.size, self.size))[:, self.is_linear]
 
     @cached_property
-    def reading(self) -> np.ndarray:
-        """Its inverse, which takes a change of theta to that of the linear coordinates, and is blind to normalising."""
-        contrasts = np.eye(self.engine.size)
+    def _reading(self) -> tuple[np.ndarray, Any]:
+        """(A'A)⁻¹ and A'C, where A = CJ, and C takes its pivot from each log probability."""
+        contrasts = sparse.eye_array(self.engine.size, format="lil")
         for piece in self.pieces:
-            if piece.free.pivots is not None:
-                contrasts[piece.theta] -= contrasts[piece.theta][piece.free.pivots]
-        return np.linalg.pinv(contrasts @ self.writing) @ contrasts
+            for place, pivot in enumerate(() if piece.free.pivots is None else piece.free.pivots):
+                contrasts[piece.theta.start + place, piece.theta.start + pivot] -= 1
+        directions = contrasts @ self.writing
+        return np.linalg.inv((directions.T @ directions).toarray()), sparse.csr_array(directions.T @ contrasts)
+
+    def read(self, change: np.ndarray) -> np.ndarray:
+        """The linear coordinates that make this change of theta, whether or not it was then normalised."""
+        inverse, projection = self._reading
+        return inverse @ (projection @ change)
 
     def rotations(self) -> np.ndarray:
         """For each rotation: its size, and where it starts in theta and in u."""

@@ -45,7 +45,7 @@ class Numbers(Encoder):
         deviation = np.sqrt(moments.variance)
         self.columns, self.width, self.centre = columns, len(columns), moments.mean
         self.scale = deviation if by_column else np.full(len(columns), np.exp(np.log(deviation).mean()))
-        self.variance = (deviation / self.scale) ** 2
+        self.deviation, self.variance = deviation, (deviation / self.scale) ** 2
 
     def encode(self, cells: Cells) -> Encoded:
         values = numbers(cells, self.columns) - self.centre
@@ -53,7 +53,8 @@ class Numbers(Encoder):
         return Encoded(values, observed_sum(values, -np.log(self.scale)))
 
     def features(self, cells: Cells) -> np.ndarray:
-        return np.nan_to_num(self.encode(cells).values / np.sqrt(self.variance))
+        """To the last bit the same under either scaling, since models with both share their starts."""
+        return np.nan_to_num((numbers(cells, self.columns) - self.centre) / self.deviation)
 
     def decode(self, values: np.ndarray) -> dict[Hashable, np.ndarray]:
         return dict(zip(self.columns, (values * self.scale + self.centre).T, strict=True))

@@ -122,4 +122,4 @@ def test_coordinates_are_read_back_from_a_normalised_theta(name):
     u = np.random.default_rng(0).normal(size=chart.size)
     density = Density(chart, optimum.engine.encode(optimum.table.whole("this")))
     change = density.thetas(u) - density.thetas(0 * u)
-    assert np.allclose(chart.reading @ change, u[chart.is_linear])
+    assert np.allclose(chart.read(change), u[chart.is_linear])

@@ -1,6 +1,7 @@
 """Searches, and the bootstrap."""
 
 import itertools
+import time
 import warnings
 
 import joblib
@@ -10,6 +11,7 @@ import pytest
 
 import bayesmix as bm
 from bayesmix.data.table import Table
+from bayesmix.em.starts import Starts
 from bayesmix.selection import nested, schedule
 from bayesmix.selection.defaults import suitable_models
 from tests.cases import example
@@ -140,7 +142,7 @@ def test_the_schedule_does_not_change_the_result(iris, estimate, monkeypatch):
 def test_the_order_in_which_threads_finish_does_not_change_the_clusters_search(iris, monkeypatch):
     """With one component several structures tie, and the first of them is the one that is varied."""
     first, abreast = bm.cluster(iris, seed=0).search.table, schedule._abreast
-    monkeypatch.setattr(schedule, "_abreast", lambda *given: dict(reversed(abreast(*given).items())))
+    monkeypatch.setattr(schedule, "_abreast", lambda *given: reversed(list(abreast(*given))))
     assert bm.cluster(iris, seed=0).search.table.equals(first)
 
 
@@ -158,6 +160,33 @@ def test_an_interrupted_search_keeps_its_finished_fits(iris, small, monkeypatch)
     with pytest.warns(bm.FitWarning, match="keeps the 2 of 4 fits"):
         found = bm.search(iris, bm.GaussianMixture.grid(range(1, 5), covariance="VVV"), seed=0)
     assert found.table["status"].tolist() == ["ok", "ok", "interrupted", "interrupted"]
+
+
+@pytest.mark.parametrize("starts", [None, 30])
+def test_an_interrupted_wave_keeps_its_finished_fits(iris, starts, monkeypatch):
+    """None of these models waits for another."""
+    solve, models = nested.solve, [bm.TMixture(2, "VVV", df=df) for df in range(3, 9)]
+
+    def interrupt(engine, table, task, runs):
+        if task.model == models[3]:
+            time.sleep(0.3)  # for the scheduler to hear of the others
+            raise KeyboardInterrupt
+        return solve(engine, table, task, runs)
+
+    monkeypatch.setattr(nested, "solve", interrupt)
+    with pytest.warns(bm.FitWarning, match="keeps the [3-5] of 6 fits"):
+        found = bm.search(iris, models, starts=starts, n_jobs=1, seed=0)
+    assert set(models[:3]) <= {fit.model for fit in found.fits}
+
+
+def test_the_starts_do_not_depend_on_which_model_made_them():
+    """On tied values, a difference in the last bit would change Ward's tree."""
+    data = np.random.default_rng(1).normal(size=(100, 4)).round(1) * [2, 3, 4, 5]
+    views = []
+    for covariance in ("VII", "VVV"):
+        table = Table.of(data)
+        views.append(Starts.of(bm.GaussianMixture(2, covariance)._bind(table, "map"), table).views)
+    assert np.array_equal(*views)
 
 
 def test_the_progress_bar_goes_to_standard_error(iris, capsys):

@@ -15,8 +15,8 @@ from bayesmix.blocks.conditionals import Generator
 
 FIRST_STEP = 0.3  # of the gradient steps
 MEASURED_AT = (0.0, 0.1, 0.3, 0.6)  # shares of the warm-up, after which the metric is measured anew
-RECENT = 120  # draws that say which mode a chain is in
-APART = 4  # the most cycles from one try at a jump to the next
+RECENT = 120  # So many of a chain's latest draws say which mode it is in.
+BETWEEN_JUMPS = 20_000  # the most work from one try to the next, in the units of `Target.cost`: several times a try's
 
 
 class Chain:
@@ -62,9 +62,10 @@ class Chain:
         if self.crossing is None:
             self._cycle(thin, learning_rate, thetas, stats)
         else:
-            for k, done in product(range(draws), range(0, thin, APART)):
+            apart = max(BETWEEN_JUMPS // self.target.cost, 1)
+            for k, done in product(range(draws), range(0, thin, apart)):
                 self._jump(self.crossing)
-                self._cycle(min(thin - done, APART), learning_rate, thetas[k : k + 1], stats[k : k + 1])
+                self._cycle(min(thin - done, apart), learning_rate, thetas[k : k + 1], stats[k : k + 1])
         self.recent.extend(thetas[-RECENT:].copy())
         return thetas, stats
 

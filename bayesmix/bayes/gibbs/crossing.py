@@ -13,11 +13,15 @@ import numpy as np
 from bayesmix.bayes.gibbs.landmarks import Landmark, arranged
 from bayesmix.bayes.gibbs.target import Target
 
+NOWHERE = -1
 MOST_COORDINATES = 400  # With more, the small errors of a normal distribution add up, and no jump is accepted.
 
 
 def can_cross(target: Target) -> bool:
-    """A jump turns nothing, so a component cannot have a rotation of its own, or several factors."""
+    """A jump reorders the components, so they must be of one kind and without classes.
+
+    It is linear, and so cannot give a new component a rotation of its own, or turn several factors.
+    """
     chart, engine = target.parameters.chart, target.engine
     turning = len(target.whole.layout.own.rotations) or chart.measure("power").any()
     exchangeable = engine.alike.all() and (engine.owner < 0).all()
@@ -34,18 +38,20 @@ class Crossing:
     def jump(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
         """A theta in another mode, or None if Metropolis and Hastings's rule refuses it.
 
-        The ratio is that of the densities times the `_volume` at either end.
+        The ratio is that of the densities at either end, each with its landmark's `_correction`.
         """
         height, z = self._evaluate(theta)
         here, large = self._locate(z)
+        if here == NOWHERE:
+            return None
         there = (here + int(rng.integers(1, len(self.landmarks)))) % len(self.landmarks)
         start, end = self.landmarks[here], self.landmarks[there]
         theta = arranged(self.target, theta, large, start.clusters.reference, rng)
-        u = self.chart.reading @ theta
+        u = self.chart.read(theta)
         moved = end.centre + end.root @ (start.inverse @ (u - start.centre))
         new = theta + self.chart.writing @ (moved - u)
         new_height, z = self._evaluate(new)
-        log_ratio = new_height + self._volume(end) - height - self._volume(start)
+        log_ratio = new_height + self._correction(end) - height - self._correction(start)
         return new if -rng.exponential() < log_ratio < np.inf and self._can_return(new, z, there) else None
 
     def _evaluate(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
@@ -61,15 +67,16 @@ class Crossing:
         """The nearest landmark, and the components that stand for its large ones."""
         matches = [own.clusters.match(z) for own in self.landmarks]
         nearest = int(np.argmax([closeness for _, closeness in matches]))
-        return nearest, matches[nearest][0]
+        large, closeness = matches[nearest]
+        return nearest if closeness > -np.inf else NOWHERE, large
 
-    def _volume(self, landmark: Landmark) -> float:
-        """log(|root| / (G − k)!): the map's Jacobian, and the chance of the order that the spare components are in."""
+    def _correction(self, landmark: Landmark) -> float:
+        """log |root| for the map's Jacobian, and log 1/(G − k)! for the random order of the G − k spare components."""
         spare = self.target.engine.n_components - landmark.clusters.memberships.shape[1]
         return landmark.log_det - math.lgamma(spare + 1)
 
     def _can_return(self, new: np.ndarray, z: np.ndarray, there: int) -> bool:
-        """Whether a jump from `new` would start at the landmark that this one ends at, and as it ends."""
+        """Whether a jump from `new` would start at the landmark `there`, with the same order and signs."""
         nearest, large = self._locate(z)
         aligned = new.copy()
         self.target.engine.align(aligned, self.landmarks[there].clusters.reference)

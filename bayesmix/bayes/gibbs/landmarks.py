@@ -12,9 +12,9 @@ from bayesmix.bayes.density import Density
 from bayesmix.bayes.gibbs.target import Target
 
 LARGE = 0.05  # the least weight of a component that marks a mode; splits and merges see to smaller ones
-SAME_MODE = 0.1  # Chains with as many large components are in one mode if they place less of the rows differently.
-NUDGE = 1e-4
-NARROWEST = 0.02  # the least eigenvalue of a curvature that has ones on its diagonal
+SAME_MODE = 0.1  # Chains with as many large components are in one mode if under this share of the rows differs.
+NUDGE = 1e-4  # for curvatures by finite differences
+FLATTEST = 0.02  # the least eigenvalue of a curvature that has ones on its diagonal
 
 
 class Clusters(NamedTuple):
@@ -24,10 +24,14 @@ class Clusters(NamedTuple):
     reference: np.ndarray  # a theta, which settles the signs of loadings
 
     def match(self, z: np.ndarray) -> tuple[np.ndarray, float]:
-        """Which k columns of responsibilities z (rows, G) are these components, and |z|² − |z − memberships|²."""
+        """Which k columns of responsibilities z (rows, G) stand for these components, and how close they are.
+
+        The closeness is |z|² − |z − memberships|², or -inf if one has no counterpart, as any empty column would do.
+        """
         overlap = self.memberships.T @ z
         places, matched = linear_sum_assignment(overlap, maximize=True)
-        return matched, 2 * overlap[places, matched].sum() - (self.memberships**2).sum()
+        shared = overlap[places, matched]
+        return matched, 2 * shared.sum() - (self.memberships**2).sum() if shared.min() > 1e-8 else -np.inf
 
 
 class Landmark(NamedTuple):
@@ -76,7 +80,10 @@ def _usual(target: Target, thetas: np.ndarray) -> tuple[int, np.ndarray]:
 def _averaged(
     target: Target, thetas: np.ndarray, k: int, like: Clusters | None, rng: np.random.Generator
 ) -> tuple[Clusters, np.ndarray]:
-    """The mean memberships and theta of draws with k large components, which take the places of those `like` them."""
+    """The mean memberships and theta of draws with k large components.
+
+    These are ordered to match those of the mode `like`, so that a jump between the two moves each as little as it can.
+    """
     last = thetas[-1]
     z = responsibilities(target, last)
     large = np.argsort(-last[: z.shape[1]], kind="stable")[:k]
@@ -101,24 +108,33 @@ def _alike(first: Clusters, second: Clusters) -> bool:
 
 
 def landmark(target: Target, clusters: Clusters, mean: np.ndarray) -> Landmark:
-    """The spare components are made alike, with the log weight ψ(c) − log n that an empty one has on average."""
+    """The normal distribution that has the log posterior's curvature at a chain's mean.
+
+    The spare components, those after the k large ones, are first made alike. They get the log weight ψ(c) − log n that
+    an empty one has on average, for n rows and the weights' concentration c.
+    """
     engine, chart = target.engine, copy(target.parameters.chart)
-    k, n, c = clusters.memberships.shape[1], engine.n_components, engine.plan.concentration
-    orders = [[*range(k), *np.roll(np.arange(k, n), turn)] for turn in range(max(n - k, 1))]
+    (n, k), c = clusters.memberships.shape, engine.plan.concentration
+    spare = np.arange(k, engine.n_components)
+    orders = [[*range(k), *np.roll(spare, turn)] for turn in range(max(spare.size, 1))]
     chart.anchor = np.mean([mean[engine.permutation(order)] for order in orders], axis=0)
-    chart.anchor[k:n] = digamma(c) - np.log(len(target.rows.label))
+    chart.anchor[spare] = digamma(c) - np.log(n)
     engine.prepare(chart.anchor)
     density, steps = Density(chart, target.rows), NUDGE * np.eye(chart.size)[chart.is_linear]
-    curvature = np.nan_to_num(density.at(-steps)[1] - density.at(steps)[1])[:, chart.is_linear] / (2 * NUDGE)
+    differences = (density.at(-steps)[1] - density.at(steps)[1])[:, chart.is_linear]
+    curvature = np.where(np.isfinite(differences), differences, 0) / (2 * NUDGE)
     # An empty component's log weight has next to no curvature at its mean, and a deviation of about 1 / c.
     root = _root((curvature + curvature.T) / 2, min(c, 0.1) ** 2)
-    return Landmark(clusters, chart.reading @ chart.anchor, root, np.linalg.inv(root), np.linalg.slogdet(root)[1])
+    return Landmark(clusters, chart.read(chart.anchor), root, np.linalg.inv(root), np.linalg.slogdet(root)[1])
 
 
-def _root(curvature: np.ndarray, flattest: float) -> np.ndarray:
-    """L = D (D H D)^(−1/2), where D H D has ones on its diagonal. Then L L' = H⁻¹, and each v stays near its own u."""
-    units = 1 / np.sqrt(np.maximum(np.abs(np.diag(curvature)), flattest))
+def _root(curvature: np.ndarray, least: float) -> np.ndarray:
+    """L = D (D H D)^(−1/2), where D H D has ones on its diagonal, so that L L' = H⁻¹.
+
+    With a symmetric root each entry of v mostly moves its own parameter, and so means much the same in every mode.
+    """
+    units = 1 / np.sqrt(np.maximum(np.abs(np.diag(curvature)), least))
     scaled = curvature * np.outer(units, units)
     np.fill_diagonal(scaled, 1.0)
     values, vectors = np.linalg.eigh(scaled)
-    return units[:, None] * (vectors / np.sqrt(np.maximum(np.abs(values), NARROWEST)) @ vectors.T)
+    return units[:, None] * (vectors / np.sqrt(np.maximum(np.abs(values), FLATTEST)) @ vectors.T)

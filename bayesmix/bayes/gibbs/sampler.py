@@ -95,7 +95,7 @@ class Gibbs:
         _rounds(self.chains, tune, Chain.warm_up, self._report)
 
     def _connect(self) -> bool:
-        """If the chains are in several modes, let them jump between those. Says whether they could not until now."""
+        """If the chains are in several modes, let them jump between those. True only the first time that it does."""
         recent = [np.array(chain.recent) for chain in self.chains]
         if not (can_cross(self.target) and (landmarks := survey(self.target, recent, self.rng))):
             return False
