@@ -17,6 +17,7 @@ from bayesmix.bayes.sampling import Draws, refuse_too_many, rows_of
 from bayesmix.bayes.settings import Settings
 from bayesmix.clustering import census, chances
 from bayesmix.clustering.census import Census
+from bayesmix.clustering.exploring import EXPLORING_TOL, SCOUTS, STARTS
 from bayesmix.em.climb import InMemory
 from bayesmix.em.engine import Engine
 from bayesmix.em.optimize import Options, from_memberships, optimize
@@ -28,6 +29,8 @@ from bayesmix.estimates.result import estimate_of
 from bayesmix.fit import Fit
 from bayesmix.mixture import MAX_ITER, TOL
 from bayesmix.posterior import Posterior
+from bayesmix.selection.nested import Task, fit_task, reason_or
+from bayesmix.selection.ranking import standing
 
 SPARE = 4  # components beyond those that BIC wants
 RIVAL_BIC = 20.0  # A fit that is further behind than this has next to no probability.
@@ -58,7 +61,7 @@ def widened(
 
     If they fill all the components, the posterior is cut short and none can split. They then go on with twice as many.
     """
-    optimum, rivals = estimate_of(fit), _rivals(others)[: settings.chains]
+    optimum, rivals = estimate_of(fit), _rivals(others if len(others) > 1 else _scouted(fit, seed))[: settings.chains]
     table, largest = optimum.table, max(own.n_components for own in (fit, *rivals))
     most = max(min(table.n_distinct, limits.COMPONENTS), largest)
     first = min(max(max(fit.n_components, rivals[0].n_components) + SPARE, largest), most)
@@ -85,6 +88,21 @@ def widened(
             if not chances.worth_running_on(found, gibbs.reserve):
                 return posterior, found
             thetas, stats = gibbs.run_on()
+
+
+def _scouted(fit: Fit, seed: int) -> list[Fit]:
+    """A lone fit, and any much larger ones that BIC prefers to it.
+
+    In a row of clusters that share a variance, no single split gains anything, so the chains would never find them.
+    """
+    table, options = estimate_of(fit).table, Options(STARTS, EXPLORING_TOL, MAX_ITER, seed)
+    found = [fit]
+    for size in SCOUTS[:2]:
+        if fit.n_components < size <= table.supported_components:
+            scout = reason_or(fit_task, Task(replace(fit.model, n_components=size), options, [], []), table, "map")
+            if isinstance(scout, Fit) and scout.bic > fit.bic and not (any(standing(scout)) or too_large(scout)):
+                found.append(scout)
+    return found
 
 
 def _rivals(fits: Sequence[Fit]) -> list[Fit]:

@@ -71,7 +71,8 @@ def test_where_components_cannot_vary_the_number_is_given_their_count(options, a
     assert sure.posterior.method == method and reason in " ".join(sure.summary().split())
 
 
-def test_chains_that_disagree_or_have_no_room_are_reported():
+def test_chains_that_disagree_or_have_no_room_are_reported(monkeypatch):
+    monkeypatch.setattr(widening, "SCOUTS", ())
     sure = sampled()
     found = sure._grouping.census
     stuck = found._replace(numbers=np.repeat([[2], [3]], 100, axis=1), discord=0.2)
@@ -82,7 +83,14 @@ def test_chains_that_disagree_or_have_no_room_are_reported():
         bm.GaussianMixture(3, "V").fit(many, seed=0).clusters().sample(weight_concentration=1, **QUICK)
 
 
-def test_chains_that_fill_their_components_get_more():
+def test_a_fit_with_far_too_few_components_does_not_hold_the_chains_back():
+    """With a shared variance, BIC is level from one component to seven."""
+    row = 10 * (np.arange(270) % 9) + np.random.default_rng(0).normal(size=270)
+    assert bm.GaussianMixture(3, "E").fit(row, seed=0).clusters().sample(**QUICK).number[9] > 0.9
+
+
+def test_chains_that_fill_their_components_get_more(monkeypatch):
+    monkeypatch.setattr(widening, "SCOUTS", ())
     many = 20 * np.eye(9)[np.arange(180) % 9] + np.random.default_rng(0).normal(size=(180, 9))
     sure = bm.GaussianMixture(3, "VII").fit(many, seed=0).clusters().sample(seed=0)
     assert sure.posterior.fit.n_components == 14 and sure.number[9] > 0.9 and not sure.notes
