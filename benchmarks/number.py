@@ -1,12 +1,13 @@
 """The number of components by Gibbs against NUTS, and `bm.cluster(x).sample()` on real tables.
 
-Effective draws are the bulk ESS of the number of occupied components, for each CPU second with warm-up. NUTS gets two
-chains, since it is slow. Where they do not mix, their ESS is rough.
+Effective draws are the bulk ESS of the number of occupied components, for each CPU second with warm-up. Both samplers
+have four chains of 1,000 draws. Gibbs runs with four seeds, since a rare mode can make it run on.
 """
 
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -47,24 +48,26 @@ def components() -> None:
     for name, data in tables():
         fit = MODEL.fit(data, seed=0)
         for method in ("gibbs", "nuts"):  # The compiling and the imports
-            fit.sample(method, draws=8, tune=1, chains=1, seed=0)
-        seconds, first = cpu_timed(partial(fit.sample, "gibbs", draws=500, seed=1))
-        second = fit.sample("gibbs", draws=500, seed=2)
-        their_seconds, nuts = cpu_timed(partial(fit.sample, "nuts", draws=1_000, tune=300, chains=2, seed=1))
-        ours, theirs = mixing(first)["min_ess_bulk"], mixing(nuts)["min_ess_bulk"]
+            fit.sample(method, draws=8, tune=100 if method == "gibbs" else 1, chains=1, seed=0)
+        times, runs = zip(*(cpu_timed(partial(fit.sample, "gibbs", seed=seed)) for seed in range(1, 5)), strict=True)
+        their_seconds, nuts = cpu_timed(partial(fit.sample, "nuts", draws=1_000, tune=300, seed=1))
+        ours, theirs = [mixing(run) for run in runs], mixing(nuts)
+        effective = sum(own["min_ess_bulk"] for own in ours)
+        distances = (a.occupied().sub(b.occupied(), fill_value=0).abs().sum() / 2 for a, b in combinations(runs, 2))
         show(
             [
                 {
                     "table": name,
-                    "R-hat": max(mixing(first)["max_rhat"], mixing(second)["max_rhat"]),
-                    "distance of seeds": first.occupied().sub(second.occupied(), fill_value=0).abs().sum() / 2,
-                    "CPU s": seconds,
-                    "ESS": ours,
+                    "R-hat": max(own["max_rhat"] for own in ours),
+                    "distance of seeds": max(distances),
+                    "CPU s": np.mean(times),
+                    "ESS": effective / len(runs),
                     "NUTS's CPU s": their_seconds,
-                    "its ESS": theirs,
-                    "its R-hat": mixing(nuts)["max_rhat"],
-                    "ratio": ours / seconds / (theirs / their_seconds),
-                    "occupied": first.occupied().round(2).to_dict(),
+                    "its ESS": theirs["min_ess_bulk"],
+                    "its R-hat": theirs["max_rhat"],
+                    "ratio": effective / sum(times) / (theirs["min_ess_bulk"] / their_seconds),
+                    "occupied": runs[0].occupied().round(2).to_dict(),
+                    "by NUTS": nuts.occupied().round(2).to_dict(),
                 }
             ]
         )

@@ -12,8 +12,10 @@ import bayesmix as bm
 from bayesmix.bayes.chart import Chart
 from bayesmix.bayes.density import Density
 from bayesmix.bayes.gibbs import landmarks, sampler, target
+from bayesmix.bayes.gibbs.atlas import atlas_of, can_jump
 from bayesmix.bayes.gibbs.chain import Chain
-from bayesmix.bayes.gibbs.crossing import Crossing, can_cross
+from bayesmix.bayes.gibbs.crossing import _carry, jump
+from bayesmix.bayes.gibbs.landmarks import survey
 from tests.bayes import evidence
 from tests.bayes.test_gibbs_is_exact import ENUMERATED, errors, two_modes
 from tests.cases import EXAMPLES, Case, fitted
@@ -22,33 +24,31 @@ from tests.tables import simulate
 NO_SPLITS = target.EFFORT._replace(changes=0.0, exchanges=0.0)
 
 
-def crossing_of(shared, theta):
-    """With a landmark for each number of large components that a chain shows."""
-    rng = np.random.default_rng(0)
-    chain = Chain(shared, theta, 100, rng)
-    chain.warm_up(100)
-    thetas = chain.draw(400, 1)[0]
-    counts = (np.exp(thetas[:, : shared.engine.n_components]) > landmarks.LARGE).sum(axis=1)
-    groups = [thetas[counts == k] for k in range(1, 4) if (counts == k).sum() > 10]
-    return Crossing(shared, landmarks.survey(shared, groups, rng))
+@pytest.fixture
+def by_count(monkeypatch):
+    """A few rows have no clusterings that recur, so each number of components gets a landmark."""
+    monkeypatch.setattr(landmarks.Landmark, "is_like", lambda own, other: own.held.size == other.held.size)
 
 
-def run(shared, theta, crossing, draws, tries):
-    """The labels and statistics, with so many tries at a jump before each cycle; and the share that succeeded."""
-    chain, labels, stats, jumps = Chain(shared, theta, 100, np.random.default_rng(tries)), [], [], 0
-    chain.warm_up(100)
+def run(shared, theta, draws, tries):
+    """The labels and statistics with so many tries at a jump in each cycle, and how often a lone try succeeds."""
+    rng = np.random.default_rng(tries)
+    chain, labels, stats, jumps = Chain(shared, theta, 250, rng), [], [], 0
+    chain.warm_up(250)
+    atlas = chain.atlas = atlas_of(shared, survey(shared, [np.array(chain.recent)], rng))
+    shared.effort = shared.effort._replace(jumps=float(tries))
+    assert len(set(atlas.counts)) > 1
     for _ in range(draws):
-        for _ in range(tries):
-            before = chain.state.theta.copy()
-            chain._jump(crossing)
-            jumps += not np.array_equal(before, chain.state.theta)
         stats.append(chain.draw(1, 1)[1][0])
         labels.append(chain.state.label.copy())
+        moved = chain.state.theta.copy()
+        jump(shared.engine.plan, shared.rows, atlas, 1, rng, moved)
+        jumps += not np.allclose(moved, chain.state.theta)
     return np.array(labels), np.array(stats), jumps / draws
 
 
 @pytest.mark.parametrize("block", ENUMERATED)
-def test_jumps_keep_the_enumerated_probabilities(block):
+def test_jumps_keep_the_enumerated_probabilities(block, by_count):
     """With four components, the landmarks have different numbers of spare ones to put in order."""
     model, data, evidence_of, x = ENUMERATED[block]
     labellings, logs = evidence.enumerated(evidence_of(x), range(6), 4, 0.1)
@@ -62,11 +62,10 @@ def test_jumps_keep_the_enumerated_probabilities(block):
     optimum = model.fit(data, starts=1, seed=0)._estimate
     rows = optimum.engine.encode(optimum.table.whole("this"))
     shared = target.Target(optimum.engine, optimum.table, rows, optimum.theta)
-    crossing = crossing_of(shared, optimum.theta)
-    shared.effort = shared.effort._replace(changes=0.0, exchanges=0.0)
-    labels, _, jumps = run(shared, optimum.theta, crossing, 3_000, 3)
+    shared.effort = shared.effort._replace(changes=0.2, exchanges=0.0)
+    labels, _, jumps = run(shared, optimum.theta, 4_000, 10)
     found = features(labels[None]).astype(float)
-    assert jumps > 0.1
+    assert jumps > 0.02
     assert errors(found).max() < 0.035
     assert (np.abs(found.mean(axis=(1, 2)) - features(labellings) @ softmax(logs)) < 4 * errors(found)).all()
 
@@ -76,43 +75,61 @@ def test_jumps_keep_the_enumerated_probabilities(block):
     [
         *(Case(bm.GaussianMixture(3, name), "gaussian") for name in ("VVE", "VVV")),
         Case(bm.GaussianMixture(3, "VEI", noise=True), "noisy"),
-        Case(bm.FactorMixture(3, n_factors=1, covariance="UCCC"), "factor"),
         Case(replace(EXAMPLES["ordinal_trait"][0], n_components=3), EXAMPLES["ordinal_trait"][1]),
     ],
     ids=str,
 )
-def test_jumps_leave_the_posterior_as_it_is(case):
+def test_jumps_leave_the_posterior_as_it_is(case, by_count):
     """A rotation that stays, a measure that tilts, noise, and loadings with a free sign."""
     prior = bm.Prior(weight_concentration=0.3, mean_scale=0.6, level_concentration=2)
     optimum = replace(case.model, prior=prior).fit(case.data, starts=1, max_iter=5, seed=0)._estimate
     few = optimum.table.whole("this").take(np.flatnonzero(simulate(case.table, len(case.data), 1)[1] == 0)[:6])
     shared = target.Target(optimum.engine, optimum.table, optimum.engine.encode(few), optimum.theta)
-    crossing = crossing_of(shared, optimum.theta)
-    without = run(shared, optimum.theta, crossing, 1_500, 0)[1].T[:2, None]
-    _, stats, jumps = run(shared, optimum.theta, crossing, 1_000, 3)
+    without = run(shared, optimum.theta, 1_500, 0)[1].T[:2, None]
+    _, stats, jumps = run(shared, optimum.theta, 1_500, 10)
     jumping = stats.T[:2, None]
-    assert can_cross(shared)
-    assert jumps > 0.03
+    assert can_jump(shared)
+    assert jumps > 0.01
     gap = without.mean(axis=(1, 2)) - jumping.mean(axis=(1, 2))
     assert (np.abs(gap) < 4 * np.hypot(errors(without), errors(jumping))).all()
+
+
+@pytest.mark.parametrize(("covariance", "n_sets"), [("CCCC", 1), ("UCCC", 3)])
+def test_the_way_back_undoes_a_jump_whatever_the_signs_of_the_loadings(covariance, n_sets, by_count):
+    case = Case(bm.FactorMixture(3, n_factors=1, covariance=covariance), "factor")
+    model = replace(case.model, prior=bm.Prior(weight_concentration=0.3, mean_scale=0.6))
+    optimum, rng = model.fit(case.data, starts=1, max_iter=5, seed=0)._estimate, np.random.default_rng(0)
+    few = optimum.table.whole("this").take(np.flatnonzero(simulate(case.table, len(case.data), 1)[1] == 0)[:4])
+    shared = target.Target(optimum.engine, optimum.table, optimum.engine.encode(few), optimum.theta)
+    chain = Chain(shared, optimum.theta, 250, rng)
+    chain.warm_up(250)
+    atlas, undone = atlas_of(shared, survey(shared, [np.array(chain.recent)], rng)), []
+    assert atlas.signs.shape[0] > 1 and atlas.signs.shape[1] == n_sets
+    for theta in chain.draw(200, 1)[0]:
+        loadings = optimum.engine.fields(theta, 0)["loadings"]
+        loadings *= rng.choice([-1, 1], (len(loadings), 1, 1))
+        moved = theta.copy()
+        if _carry(atlas, 1, 0, moved):
+            undone.append(_carry(atlas, 0, 1, moved) and np.allclose(moved, theta))
+    assert len(undone) > 10 and all(undone)
 
 
 def test_two_modes_get_their_shares_by_jumps_alone(monkeypatch):
     fit, together = two_modes()
     monkeypatch.setattr(target, "EFFORT", NO_SPLITS)
     assert np.abs(fit.sample("gibbs", seed=0).similarity()[1] - together)[[0, 2]].max() < 0.05
-    monkeypatch.setattr(sampler, "can_cross", lambda shared: False)
+    monkeypatch.setattr(sampler, "can_jump", lambda shared: False)
     assert np.abs(fit.sample("gibbs", draws=100, seed=0).similarity()[1] - together)[[0, 2]].max() > 0.15
 
 
 def test_a_seed_gives_the_same_jumps_however_the_work_is_cut(monkeypatch):
-    fit, crossings = two_modes()[0], []
+    fit, atlases = two_modes()[0], []
     monkeypatch.setattr(target, "EFFORT", NO_SPLITS)
-    monkeypatch.setattr(sampler, "Crossing", lambda *given: crossings.append(Crossing(*given)) or crossings[-1])
+    monkeypatch.setattr(sampler, "atlas_of", lambda *given: atlases.append(atlas_of(*given)) or atlases[-1])
     first = fit.sample("gibbs", draws=20, tune=150, seed=1)
     monkeypatch.setattr(sampler, "ROUND", 0)
     pd.testing.assert_frame_equal(fit.sample("gibbs", draws=20, tune=150, seed=1).summary(), first.summary())
-    assert crossings
+    assert atlases
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

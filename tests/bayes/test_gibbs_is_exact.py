@@ -106,7 +106,7 @@ def two_modes():
 
 def test_two_modes_get_their_shares(monkeypatch):
     fit, together = two_modes()
-    monkeypatch.setattr(sampler, "can_cross", lambda shared: False)  # Splits and merges must do it alone.
+    monkeypatch.setattr(sampler, "can_jump", lambda shared: False)  # Splits and merges must do it alone.
     assert np.abs(fit.sample("gibbs", seed=0).similarity()[1] - together)[[0, 2]].max() < 0.05
 
 

@@ -2,9 +2,9 @@
 
 Compiled: `complete` is the parameters' density given the labels. `proposals` redraws a component from its rows,
 `hamiltonian` takes gradient steps, and `split_merge` changes the number of occupied components, with rows from
-`dealing`. `cycle` puts them in turn.
+`dealing`. `crossing` jumps between whole clusterings. `cycle` puts them in turn.
 
 In Python: `layout` sorts the parameters into each component's own and the shared ones, `target` holds what the chains
-share, `metric` scales the gradient steps, `chain` warms one chain up, and `sampler` runs them all. If they settle in
-different modes, `landmarks` describes those, and `crossing` jumps between them.
+share, `metric` scales the gradient steps, `landmarks` finds the clusterings that recur, `atlas` lays them out for the
+jumps, `chain` warms one chain up, and `sampler` runs them all.
 """

@@ -1,11 +1,10 @@
 """One chain, and its warm-up."""
 
 from collections import deque
-from itertools import product
 
 import numpy as np
 
-from bayesmix.bayes.gibbs.crossing import Crossing
+from bayesmix.bayes.gibbs.atlas import BLANK
 from bayesmix.bayes.gibbs.cycle import STATS, State, cycles, draw_labels
 from bayesmix.bayes.gibbs.dealing import Miniature
 from bayesmix.bayes.gibbs.hamiltonian import Metric
@@ -14,9 +13,8 @@ from bayesmix.bayes.gibbs.target import Target
 from bayesmix.blocks.conditionals import Generator
 
 FIRST_STEP = 0.3  # of the gradient steps
-MEASURED_AT = (0.0, 0.1, 0.3, 0.6)  # shares of the warm-up, after which the metric is measured anew
-RECENT = 120  # So many of a chain's latest draws say which mode it is in.
-BETWEEN_JUMPS = 20_000  # the most work from one try to the next, in the units of `Target.cost`: several times a try's
+MEASURED_AT = (0.0, 0.1, 0.3, 0.8)  # shares of the warm-up, after which the metric is measured anew
+RECENT = 250  # So many of a chain's latest draws say where it has been.
 
 
 class Chain:
@@ -26,7 +24,7 @@ class Chain:
         self.target, self.tune, self.rng = target, tune, rng
         self.tuned = 0
         self.recent: deque[np.ndarray] = deque(maxlen=RECENT)
-        self.crossing: Crossing | None = None
+        self.atlas = BLANK
         self.work = blank_work(target.whole.layout)
         self.small = Miniature(target.small.box, blank_work(target.small.layout), target.sources)
         label = np.zeros(len(target.rows.label), np.int64)
@@ -34,10 +32,6 @@ class Chain:
         self.logliks = np.zeros(len(label))
         self.metric = Metric(label, np.empty(0), np.empty((0, 0, 0)), np.empty((0, 0, 0)), np.empty((0, 0)))
         draw_labels(target.engine.plan, target.rows, self.work, rng, self.state)
-
-    def warm_up_again(self, tune: int) -> None:
-        """The next so many cycles of `warm_up` tune it anew."""
-        self.tune, self.tuned = tune, 0
 
     def warm_up(self, n_cycles: int) -> None:
         end = min(self.tuned + n_cycles, self.tune)
@@ -58,24 +52,10 @@ class Chain:
 
     def draw(self, draws: int, thin: int, learning_rate: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """thetas (draws, size) and statistics (draws, STATS)."""
-        thetas, stats = np.empty((draws, self.target.engine.size)), np.empty((draws, len(STATS)))
-        if self.crossing is None:
-            self._cycle(thin, learning_rate, thetas, stats)
-        else:
-            apart = max(BETWEEN_JUMPS // self.target.cost, 1)
-            for k, done in product(range(draws), range(0, thin, apart)):
-                self._jump(self.crossing)
-                self._cycle(min(thin - done, apart), learning_rate, thetas[k : k + 1], stats[k : k + 1])
+        target = self.target
+        thetas, stats = np.empty((draws, target.engine.size)), np.empty((draws, len(STATS)))
+        boxes = target.whole.box, target.conjugate.box, target.rest.box, self.small
+        model = target.engine.plan, target.rows, self.metric, self.atlas, self.work, target.effort
+        cycles(*boxes, *model, learning_rate, thin, self.rng, self.state, thetas, stats)
         self.recent.extend(thetas[-RECENT:].copy())
         return thetas, stats
-
-    def _jump(self, crossing: Crossing) -> None:
-        if (theta := crossing.jump(self.state.theta, self.rng)) is not None:
-            self.state.theta[:] = theta
-            draw_labels(self.target.engine.plan, self.target.rows, self.work, self.rng, self.state)
-
-    def _cycle(self, thin: int, learning_rate: float, thetas: np.ndarray, stats: np.ndarray) -> None:
-        target = self.target
-        boxes = target.whole.box, target.conjugate.box, target.rest.box, self.small
-        model = target.engine.plan, target.rows, self.metric, self.work, target.effort
-        cycles(*boxes, *model, learning_rate, thin, self.rng, self.state, thetas, stats)

@@ -1,83 +1,171 @@
-"""Jumps between modes that the chains have found, with the labels summed out (after Green 2003).
+"""Jumps between clusterings that the chains have found, with the labels summed out (after Green 2003).
 
-A large component may take its rows from several others, and change what they all share, so that no split could make it.
-A jump moves every parameter at once, to the place about another mode that it has about its own:
-u′ = centre′ + root′ root⁻¹ (u − centre). What the modes' shapes have in common then cancels, however far from normal.
+A new component may take its rows from several others, and change what they all share, so that no split could make it.
+A jump moves every parameter at once, to the place about another landmark that it has about its own:
+u′ = centre′ + root′ root⁻¹ (u − centre). What the two shapes have in common then cancels, however far from normal.
 """
 
 import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix.bayes.gibbs.landmarks import Landmark, arranged
-from bayesmix.bayes.gibbs.target import Target
+from bayesmix.bayes.gibbs.complete import copy
+from bayesmix.bayes.gibbs.proposals import accepts
+from bayesmix.bayes.gibbs.split_merge import below
+from bayesmix.blocks.conditionals import Generator
+from bayesmix.compiled.jit import deferred, inner
+from bayesmix.compiled.numerics import add_scaled, assign, dot, matrix, total, zeros
+from bayesmix.em.sweep import Plan, Rows, prepare, sweep
 
 NOWHERE = -1
-MOST_COORDINATES = 400  # With more, the small errors of a normal distribution add up, and no jump is accepted.
+NO_OVERLAP = 1e-8
 
 
-def can_cross(target: Target) -> bool:
-    """A jump reorders the components, so they must be of one kind and without classes.
+class Atlas(NamedTuple):
+    """M landmarks. Each is a clustering with k components, which come first in theta, and a normal distribution.
 
-    It is linear, and so cannot give a new component a rotation of its own, or turn several factors.
+    Near it the chart's d linear coordinates u are about centre + root v, for a standard normal v.
     """
-    chart, engine = target.parameters.chart, target.engine
-    turning = len(target.whole.layout.own.rotations) or chart.measure("power").any()
-    exchangeable = engine.alike.all() and (engine.owner < 0).all()
-    return bool(exchangeable and not turning and engine.n_components > 1 and chart.size <= MOST_COORDINATES)
+
+    counts: np.ndarray  # (M,) k
+    memberships: np.ndarray  # (M, G, rows), with zeros for the G − k spare components
+    centre: np.ndarray  # (M, d)
+    root: np.ndarray  # (M, d, d)
+    inverse: np.ndarray  # of the roots
+    correction: np.ndarray  # (M,): log |root| for the Jacobian, and log 1/(G − k)! for the spares' random order
+    signs: np.ndarray  # (M, sets, theta's size): its values of each set of loadings whose sign is free, and else zeros
+    reading: np.ndarray  # (d, theta's size): u = reading theta
+    writing: np.ndarray  # (theta's size, d): a change in u changes theta by so much
+    places: np.ndarray  # (G, entries): where each component's weight and parameters lie in theta
+    tilt: np.ndarray  # as in `Chart.measure`
 
 
-class Crossing:
-    """Each theta belongs to the landmark whose memberships are nearest to its own."""
+@deferred
+def match(memberships: np.ndarray, z: np.ndarray, matched: np.ndarray) -> float:
+    """matched (k,) gets the components of responsibilities z (G, rows) that stand for those of memberships (k, rows).
 
-    def __init__(self, target: Target, landmarks: Sequence[Landmark]) -> None:
-        self.target, self.landmarks, self.chart = target, landmarks, target.parameters.chart
-        self.tilt = self.chart.measure("tilt")
+    The largest overlap is paired first. Returns the closeness |z|² − |z − memberships|², or -inf if one is left
+    without any overlap, since any empty component would then do.
+    """
+    k = len(memberships)
+    overlap = matrix(k, len(z))
+    closeness = 0.0
+    for j in range(k):
+        closeness -= dot(memberships[j], memberships[j])
+        for g in range(len(z)):
+            overlap[j, g] = dot(memberships[j], z[g])
+    for _ in range(k):
+        ours = theirs = 0
+        for j in range(k):
+            for g in range(len(z)):
+                if overlap[j, g] > overlap[ours, theirs]:
+                    ours, theirs = j, g
+        matched[ours] = theirs
+        closeness += 2 * overlap[ours, theirs] if overlap[ours, theirs] > NO_OVERLAP else -np.inf
+        for j in range(k):
+            overlap[j, theirs] = -1.0
+        overlap[ours] = -1.0
+    return closeness
 
-    def jump(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
-        """A theta in another mode, or None if Metropolis and Hastings's rule refuses it.
 
-        The ratio is that of the densities at either end, each with its landmark's `_correction`.
-        """
-        height, z = self._evaluate(theta)
-        here, large = self._locate(z)
-        if here == NOWHERE:
-            return None
-        there = (here + int(rng.integers(1, len(self.landmarks)))) % len(self.landmarks)
-        start, end = self.landmarks[here], self.landmarks[there]
-        theta = arranged(self.target, theta, large, start.clusters.reference, rng)
-        u = self.chart.read(theta)
-        moved = end.centre + end.root @ (start.inverse @ (u - start.centre))
-        new = theta + self.chart.writing @ (moved - u)
-        new_height, z = self._evaluate(new)
-        log_ratio = new_height + self._correction(end) - height - self._correction(start)
-        return new if -rng.exponential() < log_ratio < np.inf and self._can_return(new, z, there) else None
+@inner
+def _locate(atlas: Atlas, z: np.ndarray, matched: np.ndarray) -> int:
+    """The closest landmark, or `NOWHERE`. The start of matched (G,) gets the components that stand for its own."""
+    nearest, closest = NOWHERE, -np.inf
+    for m in range(atlas.counts.size):
+        closeness = match(atlas.memberships[m][: atlas.counts[m]], z, matched)
+        if closeness > closest:
+            nearest, closest = m, closeness
+    if nearest != NOWHERE:
+        match(atlas.memberships[nearest][: atlas.counts[nearest]], z, matched)
+    return nearest
 
-    def _evaluate(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log density in the chart, and the responsibilities (rows, G). Normalises theta in place."""
-        engine = self.target.engine
-        log_prior = engine.prepare(theta)[0]
-        if not math.isfinite(log_prior):
-            return -np.inf, np.empty((0, 0))
-        logliks, z = engine.evaluate(theta, self.target.rows)
-        return logliks.sum() + log_prior + self.tilt @ theta, z[:, : engine.n_components]
 
-    def _locate(self, z: np.ndarray) -> tuple[int, np.ndarray]:
-        """The nearest landmark, and the components that stand for its large ones."""
-        matches = [own.clusters.match(z) for own in self.landmarks]
-        nearest = int(np.argmax([closeness for _, closeness in matches]))
-        large, closeness = matches[nearest]
-        return nearest if closeness > -np.inf else NOWHERE, large
+@deferred
+def _height(plan: Plan, rows: Rows, tilt: np.ndarray, theta: np.ndarray, z: np.ndarray) -> float:
+    """The log posterior in the chart. Normalises theta, and fills z as `sweep` does its `out`."""
+    cache = zeros(plan.n_cache)
+    log_prior = prepare(plan, theta, cache)
+    if not math.isfinite(log_prior):
+        return -np.inf
+    sweep(plan, rows, theta, cache, z[:0], cache[:0], z)
+    return total(z[len(z) - 1]) + log_prior + dot(tilt, theta)
 
-    def _correction(self, landmark: Landmark) -> float:
-        """log |root| for the map's Jacobian, and log 1/(G − k)! for the random order of the G − k spare components."""
-        spare = self.target.engine.n_components - landmark.clusters.memberships.shape[1]
-        return landmark.log_det - math.lgamma(spare + 1)
 
-    def _can_return(self, new: np.ndarray, z: np.ndarray, there: int) -> bool:
-        """Whether a jump from `new` would start at the landmark `there`, with the same order and signs."""
-        nearest, large = self._locate(z)
-        aligned = new.copy()
-        self.target.engine.align(aligned, self.landmarks[there].clusters.reference)
-        return nearest == there and np.array_equal(large, np.arange(large.size)) and np.array_equal(aligned, new)
+@inner
+def _arranged(places: np.ndarray, theta: np.ndarray, first: np.ndarray, rng: Generator) -> np.ndarray:
+    """An equivalent theta with these components first, and the others in a random order."""
+    new, taken = copy(theta), zeros(len(places))
+    for place in range(len(places)):
+        g = first[place] if place < first.size else below(len(places), rng)
+        while taken[g]:
+            g = below(len(places), rng)
+        taken[g] = 1.0
+        for entry in range(places.shape[1]):
+            new[places[place, entry]] = theta[places[g, entry]]
+    return new
+
+
+@inner
+def _times(a: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    out = np.empty(len(a))
+    for i in range(len(a)):
+        out[i] = dot(a[i], vector)
+    return out
+
+
+@inner
+def _carry(atlas: Atlas, here: int, there: int, theta: np.ndarray) -> bool:
+    """Move theta, in place, from one landmark to the other. False if the way back would not undo that.
+
+    Loadings take the landmarks' signs for the journey, and end with their own again.
+    """
+    signs = zeros(theta.size)
+    signs[:] = 1.0
+    for loadings in atlas.signs[here]:
+        for i in range(theta.size if dot(loadings, theta) < 0 else 0):
+            signs[i] = -1.0 if loadings[i] else signs[i]
+    for i in range(theta.size):
+        theta[i] *= signs[i]
+    offset = _times(atlas.reading, theta)
+    add_scaled(offset, -1.0, atlas.centre[here])
+    change = _times(atlas.root[there], _times(atlas.inverse[here], offset))
+    for i in range(change.size):
+        change[i] += atlas.centre[there, i] - atlas.centre[here, i] - offset[i]
+    add_scaled(theta, 1.0, _times(atlas.writing, change))
+    reversible = True
+    for loadings in atlas.signs[there]:
+        reversible &= dot(loadings, theta) >= 0
+    for i in range(theta.size):
+        theta[i] *= signs[i]
+    return reversible
+
+
+@deferred
+def jump(plan: Plan, rows: Rows, atlas: Atlas, tries: int, rng: Generator, theta: np.ndarray) -> None:
+    """So many tries by Metropolis and Hastings's rule. The labels must be drawn anew afterwards.
+
+    A theta belongs to the landmark that is closest to its responsibilities. A jump counts only if it ends at the one
+    that it aimed at, with the components in that one's order.
+    """
+    n, n_landmarks = plan.n_components, atlas.counts.size
+    z = np.empty((plan.owner.size + 1, rows.label.size))
+    matched, new_matched = np.empty(n, np.int64), np.empty(n, np.int64)
+    height = _height(plan, rows, atlas.tilt, theta, z)
+    here = _locate(atlas, z[:n], matched) if math.isfinite(height) else NOWHERE
+    for _ in range(tries if here != NOWHERE else 0):
+        there = (here + 1 + below(n_landmarks - 1, rng)) % n_landmarks
+        new = _arranged(atlas.places, theta, matched[: atlas.counts[here]], rng)
+        if not _carry(atlas, here, there, new):
+            continue
+        new_height = _height(plan, rows, atlas.tilt, new, z)
+        if not accepts(new_height + atlas.correction[there] - height - atlas.correction[here], rng):
+            continue
+        arrived = _locate(atlas, z[:n], new_matched) == there
+        for j in range(atlas.counts[there]):
+            arrived &= new_matched[j] == j
+        if arrived:
+            assign(theta, new)
+            here, height = there, new_height
+            matched, new_matched = new_matched, matched

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmix.bayes.gibbs.complete import Work, labelled, sizes_of
+from bayesmix.bayes.gibbs.crossing import Atlas, jump
 from bayesmix.bayes.gibbs.dealing import Miniature
 from bayesmix.bayes.gibbs.hamiltonian import Metric, glide
 from bayesmix.bayes.gibbs.proposals import redraw
@@ -29,6 +30,7 @@ class Effort(NamedTuple):
     refreshed: float  # empty components that are redrawn
     glides: float  # paths of gradient steps
     redrawn: float  # the chance that a component of many rows is redrawn, if the gradient steps move it anyway
+    jumps: float = 3.0  # between landmarks, once there are any
 
 
 class State(NamedTuple):
@@ -89,6 +91,7 @@ def cycles(
     plan: Plan,
     rows: Rows,
     metric: Metric,
+    atlas: Atlas,
     work: Work,
     effort: Effort,
     learning_rate: float,
@@ -118,6 +121,8 @@ def cycles(
                 chance = glide(rest, complete, metric, math.exp(state.log_step[0]), work, rng, theta)
                 state.log_step[0] = min(state.log_step[0] + learning_rate * (chance - ACCEPTANCE), 0.0)
             dirichlet(sizes_of(label, slots), plan.concentration, theta[:slots], DRAW, rng)
+            if atlas.counts.size:
+                jump(plan, rows, atlas, _times(effort.jumps, rng), rng, theta)
             loglik = draw_labels(plan, rows, work, rng, state)
         sizes = sizes_of(label, slots)
         occupied = 0

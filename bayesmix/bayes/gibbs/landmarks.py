@@ -1,140 +1,107 @@
-"""The modes that the chains have settled in, each summed up by its clustering and by a normal distribution."""
+"""The clusterings that recur in the chains' draws. Any choice of them leaves the sampler exact, so this is rough."""
 
 from collections.abc import Sequence
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.special import digamma
 
-from bayesmix.bayes.density import Density
+from bayesmix.bayes.gibbs.crossing import match
 from bayesmix.bayes.gibbs.target import Target
 
-LARGE = 0.05  # the least weight of a component that marks a mode; splits and merges see to smaller ones
-SAME_MODE = 0.1  # Chains with as many large components are in one mode if under this share of the rows differs.
-NUDGE = 1e-4  # for curvatures by finite differences
-FLATTEST = 0.02  # the least eigenvalue of a curvature that has ones on its diagonal
-
-
-class Clusters(NamedTuple):
-    """How a mode's k large components, which come first in its thetas, hold the rows."""
-
-    memberships: np.ndarray  # (rows, k)
-    reference: np.ndarray  # a theta, which settles the signs of loadings
-
-    def match(self, z: np.ndarray) -> tuple[np.ndarray, float]:
-        """Which k columns of responsibilities z (rows, G) stand for these components, and how close they are.
-
-        The closeness is |z|² − |z − memberships|², or -inf if one has no counterpart, as any empty column would do.
-        """
-        overlap = self.memberships.T @ z
-        places, matched = linear_sum_assignment(overlap, maximize=True)
-        shared = overlap[places, matched]
-        return matched, 2 * shared.sum() - (self.memberships**2).sum() if shared.min() > 1e-8 else -np.inf
+LARGE = 0.05  # of the rows, in a component that marks a chain's mode
+FEWEST_DRAWS = 10  # that a landmark is the mean of
+MOST_LANDMARKS = 8
+SEEDS = 5  # draws that are tried as the centre of each group
+# Two clusterings are alike if less than so much of the rows moves, and of the rows of any one component.
+MOVED, MOVED_IN_ONE = 0.12, 0.55
 
 
 class Landmark(NamedTuple):
-    """Around a mode, the chart's linear coordinates u (d,) are about centre + root v, for a standard normal v."""
+    """A clustering: that of one draw, or the mean of several."""
 
-    clusters: Clusters
-    centre: np.ndarray  # (d,)
-    root: np.ndarray  # (d, d)
-    inverse: np.ndarray  # of the root
-    log_det: float  # of the root
+    theta: np.ndarray
+    z: np.ndarray  # (G, rows) responsibilities, without any noise
+    held: np.ndarray  # (k,) the components that make the clustering, largest first; the others are spare
 
+    def match(self, other: "Landmark") -> np.ndarray:
+        """The other's held components that stand for these, of which it must have at least as many."""
+        matched = np.empty(self.held.size, np.int64)
+        match(self.z[self.held], other.z[other.held], matched)
+        return other.held[matched]
 
-def responsibilities(target: Target, theta: np.ndarray) -> np.ndarray:
-    """(rows, G), without any noise."""
-    return target.engine.evaluate(theta, target.rows)[1][:, : target.engine.n_components]
-
-
-def arranged(
-    target: Target, theta: np.ndarray, first: np.ndarray, reference: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """An equivalent theta with these components first, the others in a random order, and the reference's signs."""
-    engine = target.engine
-    shuffled = rng.permutation(engine.n_components)
-    theta = theta[engine.permutation([*first, *(g for g in shuffled if g not in first)])]
-    engine.align(theta, reference)
-    return theta
+    def is_like(self, other: "Landmark") -> bool:
+        if self.held.size != other.held.size:
+            return False
+        ours, theirs = self.z[self.held], other.z[self.match(other)]
+        moved = np.abs(ours - theirs).sum(axis=1)
+        return moved.sum() < 2 * MOVED * ours.shape[1] and (moved < MOVED_IN_ONE * (ours + theirs).sum(axis=1)).all()
 
 
 def survey(target: Target, chains: Sequence[np.ndarray], rng: np.random.Generator) -> list[Landmark]:
-    """A landmark for each mode of the chains' draws (draws, size), or none if all the chains are in one."""
-    modes: list[tuple[Clusters, np.ndarray]] = []
-    for k, thetas in sorted((_usual(target, own) for own in chains), key=lambda usual: usual[0]):
-        clusters, mean = _averaged(target, thetas, k, modes[-1][0] if modes else None, rng)
-        if not any(_alike(clusters, other) for other, _ in modes):
-            modes.append((clusters, mean))
-    return [landmark(target, *mode) for mode in modes] if len(modes) > 1 else []
+    """The landmarks of the chains' draws (draws, size), with their held components first and in matching orders.
 
-
-def _usual(target: Target, thetas: np.ndarray) -> tuple[int, np.ndarray]:
-    """The number of large components that a chain has most often, and the draws that have it."""
-    counts = np.maximum((np.exp(thetas[:, : target.engine.n_components]) > LARGE).sum(axis=1), 1)
-    k = int(np.bincount(counts).argmax())
-    return k, thetas[counts == k]
-
-
-def _averaged(
-    target: Target, thetas: np.ndarray, k: int, like: Clusters | None, rng: np.random.Generator
-) -> tuple[Clusters, np.ndarray]:
-    """The mean memberships and theta of draws with k large components.
-
-    These are ordered to match those of the mode `like`, so that a jump between the two moves each as little as it can.
+    A chain may be caught in a mode of its own, so each gives the one that it is usually in, told by its large
+    components. Then come the commonest clusterings by all the components that hold rows.
     """
-    last = thetas[-1]
-    z = responsibilities(target, last)
-    large = np.argsort(-last[: z.shape[1]], kind="stable")[:k]
-    if like is not None:
-        matched = large[like.match(z[:, large])[0]]
-        large = np.array([*matched, *(g for g in large if g not in matched)])
-    guide = Clusters(z[:, large], arranged(target, last, large, last if like is None else like.reference, rng))
-    memberships, mean = np.zeros(guide.memberships.shape), np.zeros(last.size)
-    for theta in thetas:
-        z = responsibilities(target, theta)
-        large = guide.match(z)[0]
-        memberships += z[:, large] / len(thetas)
-        mean += arranged(target, theta, large, guide.reference, rng) / len(thetas)
-    return guide._replace(memberships=memberships), mean
+    drawn = [[_drawn(target, theta) for theta in own] for own in chains]
+    groups = [_usual([_large(draw) for draw in own]) for own in drawn]
+    groups += _commonest([draw for own in drawn for draw in own])
+    reference, found = chains[0][-1], list[Landmark]()
+    for group in groups:
+        mean = _mean(target, group, reference, rng)
+        if len(found) < MOST_LANDMARKS and not any(mean.is_like(other) for other in found):
+            found.append(mean)
+    found.sort(key=lambda own: own.held.size)
+    for m in range(1, len(found)):  # so that a jump moves each component as little as it can
+        first = found[m - 1].match(found[m])
+        found[m] = _reordered(target, found[m], [*first, *(g for g in range(len(found[m].z)) if g not in first)])
+    return found
 
 
-def _alike(first: Clusters, second: Clusters) -> bool:
-    if first.memberships.shape != second.memberships.shape:
-        return False
-    moved = np.abs(first.memberships - second.memberships[:, first.match(second.memberships)[0]]).sum() / 2
-    return bool(moved < SAME_MODE * len(first.memberships))
+def _drawn(target: Target, theta: np.ndarray) -> Landmark:
+    """Those components are held that more likely than not have some row."""
+    z = np.ascontiguousarray(target.engine.evaluate(theta, target.rows)[1].T[: target.engine.n_components])
+    sizes = z.sum(axis=1)
+    return Landmark(theta, z, np.argsort(-sizes, kind="stable")[: max((sizes > 0.5).sum(), 1)])
 
 
-def landmark(target: Target, clusters: Clusters, mean: np.ndarray) -> Landmark:
-    """The normal distribution that has the log posterior's curvature at a chain's mean.
-
-    The spare components, those after the k large ones, are first made alike. They get the log weight ψ(c) − log n that
-    an empty one has on average, for n rows and the weights' concentration c.
-    """
-    engine, chart = target.engine, copy(target.parameters.chart)
-    (n, k), c = clusters.memberships.shape, engine.plan.concentration
-    spare = np.arange(k, engine.n_components)
-    orders = [[*range(k), *np.roll(spare, turn)] for turn in range(max(spare.size, 1))]
-    chart.anchor = np.mean([mean[engine.permutation(order)] for order in orders], axis=0)
-    chart.anchor[spare] = digamma(c) - np.log(n)
-    engine.prepare(chart.anchor)
-    density, steps = Density(chart, target.rows), NUDGE * np.eye(chart.size)[chart.is_linear]
-    differences = (density.at(-steps)[1] - density.at(steps)[1])[:, chart.is_linear]
-    curvature = np.where(np.isfinite(differences), differences, 0) / (2 * NUDGE)
-    # An empty component's log weight has next to no curvature at its mean, and a deviation of about 1 / c.
-    root = _root((curvature + curvature.T) / 2, min(c, 0.1) ** 2)
-    return Landmark(clusters, chart.read(chart.anchor), root, np.linalg.inv(root), np.linalg.slogdet(root)[1])
+def _large(draw: Landmark) -> Landmark:
+    return draw._replace(held=draw.held[: max((draw.z.mean(axis=1) > LARGE).sum(), 1)])
 
 
-def _root(curvature: np.ndarray, least: float) -> np.ndarray:
-    """L = D (D H D)^(−1/2), where D H D has ones on its diagonal, so that L L' = H⁻¹.
+def _usual(draws: list[Landmark]) -> list[Landmark]:
+    """Those with the commonest number of components, the latest first."""
+    k = np.bincount([draw.held.size for draw in draws]).argmax()
+    return [draw for draw in draws[::-1] if draw.held.size == k]
 
-    With a symmetric root each entry of v mostly moves its own parameter, and so means much the same in every mode.
-    """
-    units = 1 / np.sqrt(np.maximum(np.abs(np.diag(curvature)), least))
-    scaled = curvature * np.outer(units, units)
-    np.fill_diagonal(scaled, 1.0)
-    values, vectors = np.linalg.eigh(scaled)
-    return units[:, None] * (vectors / np.sqrt(np.maximum(np.abs(values), FLATTEST)) @ vectors.T)
+
+def _commonest(draws: list[Landmark]) -> list[list[Landmark]]:
+    """Groups of draws that are like the first in each, the largest group first."""
+    groups = []
+    for k in sorted({draw.held.size for draw in draws}):
+        left = [draw for draw in draws if draw.held.size == k]
+        while len(left) >= FEWEST_DRAWS:
+            seeds = left[:: -(-len(left) // SEEDS)]
+            seed, alike = max(((own, list(map(own.is_like, left))) for own in seeds), key=lambda pair: sum(pair[1]))
+            if sum(alike) < FEWEST_DRAWS:
+                break
+            groups.append([seed, *(draw for draw, like in zip(left, alike, strict=True) if like and draw is not seed)])
+            left = [draw for draw, like in zip(left, alike, strict=True) if not like]
+    return sorted(groups, key=len, reverse=True)
+
+
+def _mean(target: Target, group: list[Landmark], reference: np.ndarray, rng: np.random.Generator) -> Landmark:
+    """With the held components in the first draw's order, the spare ones shuffled, and the reference's signs."""
+    theta, z = np.zeros(group[0].theta.size), np.zeros(group[0].z.shape)
+    for draw in group:
+        first = group[0].match(draw).tolist()
+        own = _reordered(target, draw, first + [g for g in rng.permutation(len(z)).tolist() if g not in first])
+        target.engine.align(own.theta, theta if theta.any() else reference)
+        theta += own.theta / len(group)
+        z += own.z / len(group)
+    return Landmark(theta, z, np.arange(group[0].held.size))
+
+
+def _reordered(target: Target, own: Landmark, order: list[int]) -> Landmark:
+    """The held components must come first in the order."""
+    return Landmark(own.theta[target.engine.permutation(order)], own.z[order], np.arange(own.held.size))

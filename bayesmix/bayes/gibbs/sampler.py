@@ -1,5 +1,6 @@
 """The chains, side by side in threads. They come back to Python every few tenths of a second, so Ctrl-C stops them."""
 
+import math
 from collections.abc import Callable, Sequence
 from time import monotonic
 from typing import Any
@@ -9,8 +10,8 @@ import numpy as np
 from bayesmix._support.progress import progress_bar
 from bayesmix._support.threads import in_threads
 from bayesmix.bayes.arviz import worst
+from bayesmix.bayes.gibbs.atlas import atlas_of, can_jump
 from bayesmix.bayes.gibbs.chain import Chain
-from bayesmix.bayes.gibbs.crossing import Crossing, can_cross
 from bayesmix.bayes.gibbs.cycle import STATS
 from bayesmix.bayes.gibbs.landmarks import survey
 from bayesmix.bayes.gibbs.target import Target
@@ -22,6 +23,8 @@ from bayesmix.em.engine import Engine
 from bayesmix.em.sweep import Rows
 
 TUNE = 500
+SURVEYED_AT = 0.6  # of the warm-up. In the rest the chains leave improbable modes, and are tuned for where they land.
+SURVEYED = 60  # draws of each chain
 MOST_THIN = 16  # cycles for each draw
 WORK = 60_000  # the most that a draw may cost through thinning, in the units of `Target.cost`
 UTMOST_WORK = 200_000  # the same, for `run_on`
@@ -67,9 +70,9 @@ class Gibbs:
         most_thin = min(MOST_THIN, WORK // self.target.cost)
         with progress_bar(0, "cycle", self.settings.progress) as self.bar:
             self._expect(self.tune + self.settings.draws)
-            _rounds(self.chains, self.tune, Chain.warm_up, self._report)
-            if self._connect():
-                self._land()
+            _rounds(self.chains, first := math.ceil(SURVEYED_AT * self.tune), Chain.warm_up, self._report)
+            self._survey()
+            _rounds(self.chains, self.tune - first, Chain.warm_up, self._report)
             self.thetas, self.stats = self._draw(self.settings.draws)
             while 2 * self.thin <= most_thin and not (self._settled() or give_up(self.draws[1])):
                 self._lengthen(2 * self.thin)
@@ -86,35 +89,23 @@ class Gibbs:
             self._lengthen(round(min(self.reserve, 2) * self.thin))
         return self.draws
 
-    def _land(self) -> None:
-        """A second, shorter warm-up, in which the chains leave improbable modes and are tuned for where they land."""
-        tune = self.tune // 2
-        self._expect(tune)
-        for chain in self.chains:
-            chain.warm_up_again(tune)
-        _rounds(self.chains, tune, Chain.warm_up, self._report)
-
-    def _connect(self) -> bool:
-        """If the chains are in several modes, let them jump between those. True only the first time that it does."""
-        recent = [np.array(chain.recent) for chain in self.chains]
-        if not (can_cross(self.target) and (landmarks := survey(self.target, recent, self.rng))):
-            return False
-        crossing, first = Crossing(self.target, landmarks), self.chains[0].crossing is None
-        for chain in self.chains:
-            chain.crossing = crossing
-        return first
+    def _survey(self) -> None:
+        """Let the chains jump between the clusterings that they have lately been in, if there are several."""
+        if not can_jump(self.target):
+            return
+        step = -(-len(self.chains[0].recent) // SURVEYED)
+        landmarks = survey(self.target, [np.array(chain.recent)[::-step][::-1] for chain in self.chains], self.rng)
+        if len(landmarks) > 1:
+            atlas = atlas_of(self.target, landmarks)
+            for chain in self.chains:
+                chain.atlas = atlas
 
     def _lengthen(self, thin: int) -> None:
-        """The earliest quarter of the draws joins the warm-up, the others are thinned, and new ones fill the room.
-
-        All of them join it if the chains were caught in different modes.
-        """
+        """The earliest quarter of the draws joins the warm-up, the others are thinned, and new ones fill the room."""
         draws = self.settings.draws
         kept = np.arange(draws - 1, draws / 4, -thin / self.thin).round().astype(np.int64)[::-1]
         self.thin = thin
-        if self._connect():
-            self._land()
-            kept = kept[:0]
+        self._survey()
         self._expect(thin * (draws - len(kept)))
         thetas, stats = self._draw(draws - len(kept))
         self.thetas = np.concatenate([self.thetas.take(kept, axis=1), thetas], axis=1)
