@@ -12,8 +12,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-OVERLAP = 20.0  # The error of a log ratio is about 1 / √overlap.
-HALVINGS = 3
+OVERLAP = 20.0  # The error of a log ratio is at best 1 / √overlap. With less it is not reliable.
+AIM = 60.0  # the overlap from which a step is not worth halving
+HALVINGS = 4
 
 
 def log_ratio(lower: np.ndarray, upper: np.ndarray, step: float) -> tuple[float, float]:
@@ -40,7 +41,7 @@ def log_density(
     def across(low: float, high: float, halvings: int) -> tuple[float, bool]:
         known.update({t: loglik_at(t) for t in (low, high) if t not in known})
         ratio, overlap = log_ratio(known[low], known[high], high - low)
-        if overlap >= OVERLAP or not halvings:
+        if overlap >= AIM or not halvings:
             return ratio, overlap >= OVERLAP
         middle = (low + high) / 2
         first, second = across(low, middle, halvings - 1), across(middle, high, halvings - 1)
