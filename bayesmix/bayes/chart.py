@@ -88,7 +88,7 @@ class Chart:
         return np.linalg.inv((directions.T @ directions).toarray()), sparse.csr_array(directions.T @ contrasts)
 
     def read(self, change: np.ndarray) -> np.ndarray:
-        """The linear coordinates that make this change of theta, whether or not it was then normalised."""
+        """The linear coordinates that make a change of theta, or each column of changes, even once normalised."""
         inverse, projection = self._reading
         return inverse @ (projection @ change)
 

@@ -14,7 +14,7 @@ from bayesmix.bayes.density import Density
 from bayesmix.bayes.gibbs import landmarks, sampler, target
 from bayesmix.bayes.gibbs.atlas import atlas_of, can_jump
 from bayesmix.bayes.gibbs.chain import Chain
-from bayesmix.bayes.gibbs.crossing import _carry, jump
+from bayesmix.bayes.gibbs.crossing import _carry, jump, match
 from bayesmix.bayes.gibbs.landmarks import survey
 from tests.bayes import evidence
 from tests.bayes.test_gibbs_is_exact import ENUMERATED, errors, two_modes
@@ -112,6 +112,13 @@ def test_the_way_back_undoes_a_jump_whatever_the_signs_of_the_loadings(covarianc
         if _carry(atlas, 1, 0, moved):
             undone.append(_carry(atlas, 0, 1, moved) and np.allclose(moved, theta))
     assert len(undone) > 10 and all(undone)
+
+
+def test_a_match_that_depends_on_the_order_of_the_components_is_no_match():
+    z, matched = np.array([[1.0, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 1]]), np.empty(1, np.int64)
+    assert (match(z[2:], z, matched), matched[0]) == (2, 2)
+    assert match(np.array([[1.0, 1, 0, 0]]), z, matched) == -np.inf
+    assert match(z[2:], z[:2], matched) == -np.inf
 
 
 def test_two_modes_get_their_shares_by_jumps_alone(monkeypatch):

@@ -17,6 +17,7 @@ from bayesmix.em.race import Run, advance
 
 MOST_COORDINATES = 400  # With more, the small errors of a normal distribution add up, and no jump is accepted.
 MOST_ENTRIES = 2_000  # of theta, since the maps are dense
+MOST_MEMBERSHIPS = 100_000  # rows times components, since a survey holds those of hundreds of draws
 CLIMB = 8  # steps of EM
 NUDGE = 1e-4  # for curvatures by finite differences
 FLATTEST = 0.02  # the least eigenvalue of a curvature that has ones on its diagonal
@@ -27,15 +28,19 @@ BLANK = Atlas(_1D.astype(np.int64), _3D, _2D, _3D, _3D, _1D, _3D, _2D, _2D, _2D.
 def can_jump(target: Target) -> bool:
     """A jump reorders the components, so they must be of one kind and without classes.
 
-    It is linear, and so cannot give a new component a rotation of its own, or turn several factors.
+    The jump is linear, and so cannot give a new component a rotation of its own, or turn several factors.
+    Nor may the model or the table be large.
     """
     chart, engine = target.parameters.chart, target.engine
     turning = len(target.whole.layout.own.rotations) or chart.measure("power").any()
     exchangeable = engine.n_components > 1 and engine.alike.all() and (engine.owner < 0).all()
-    return bool(exchangeable and not turning and chart.size <= MOST_COORDINATES and engine.size <= MOST_ENTRIES)
+    small = chart.size <= MOST_COORDINATES and engine.size <= MOST_ENTRIES
+    few_rows = len(target.rows.label) * engine.n_components <= MOST_MEMBERSHIPS
+    return bool(exchangeable and not turning and small and few_rows)
 
 
 def atlas_of(target: Target, landmarks: Sequence[Landmark]) -> Atlas:
+    """Each landmark's normal distribution has the log posterior's curvature at its anchor."""
     engine, chart = target.engine, target.parameters.chart
     counts = np.array([own.held.size for own in landmarks])
     anchors = np.array([_anchor(target, own) for own in landmarks])
@@ -49,7 +54,7 @@ def atlas_of(target: Target, landmarks: Sequence[Landmark]) -> Atlas:
         roots,
         np.linalg.inv(roots),
         np.linalg.slogdet(roots)[1] - orders,
-        np.array([own.theta * _free_signs(engine, own.theta) for own in landmarks]),
+        np.array([own.theta for own in landmarks])[:, None] * _free_signs(engine, landmarks[0].theta),
         reading,
         chart.writing.toarray(order="C"),
         _places(engine),
@@ -58,7 +63,7 @@ def atlas_of(target: Target, landmarks: Sequence[Landmark]) -> Atlas:
 
 
 def _anchor(target: Target, landmark: Landmark) -> np.ndarray:
-    """Its theta, with the spare components made alike, after a few steps of EM to rid that mean of its noise.
+    """The landmark's theta, with the spare components made alike. A few steps of EM rid it of the draws' noise.
 
     The spares keep the log weight ψ(c) − log n that an empty one has on average, for n rows and the concentration c.
     """
@@ -105,7 +110,7 @@ def _places(engine: Engine) -> np.ndarray:
 def _free_signs(engine: Engine, theta: np.ndarray) -> np.ndarray:
     """(sets, theta's size): which entries change their sign together. They are those that `align` would turn round.
 
-    theta must be a draw or a mean of draws, since EM leaves an empty component's loadings at zero.
+    theta must be a draw or a mean of draws, since EM leaves an empty component's loadings near zero.
     """
     turned, sets = theta.copy(), []
     engine.align(turned, -theta)

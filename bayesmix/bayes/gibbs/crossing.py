@@ -33,7 +33,7 @@ class Atlas(NamedTuple):
     centre: np.ndarray  # (M, d)
     root: np.ndarray  # (M, d, d)
     inverse: np.ndarray  # of the roots
-    correction: np.ndarray  # (M,): log |root| for the Jacobian, and log 1/(G − k)! for the spares' random order
+    correction: np.ndarray  # (M,) log |det root| − log (G − k)!: the Jacobian, and the spares' random order
     signs: np.ndarray  # (M, sets, theta's size): its values of each set of loadings whose sign is free, and else zeros
     reading: np.ndarray  # (d, theta's size): u = reading theta
     writing: np.ndarray  # (theta's size, d): a change in u changes theta by so much
@@ -45,8 +45,8 @@ class Atlas(NamedTuple):
 def match(memberships: np.ndarray, z: np.ndarray, matched: np.ndarray) -> float:
     """matched (k,) gets the components of responsibilities z (G, rows) that stand for those of memberships (k, rows).
 
-    The largest overlap is paired first. Returns the closeness |z|² − |z − memberships|², or -inf if one is left
-    without any overlap, since any empty component would then do.
+    It needs k ≤ G. The largest overlap is paired first. Returns the closeness |z|² − |z − memberships|², or -inf if
+    the pairing would depend on the components' order: where overlaps are tied, or a row of memberships has none.
     """
     k = len(memberships)
     overlap = matrix(k, len(z))
@@ -62,7 +62,10 @@ def match(memberships: np.ndarray, z: np.ndarray, matched: np.ndarray) -> float:
                 if overlap[j, g] > overlap[ours, theirs]:
                     ours, theirs = j, g
         matched[ours] = theirs
-        closeness += 2 * overlap[ours, theirs] if overlap[ours, theirs] > NO_OVERLAP else -np.inf
+        largest, ties = overlap[ours, theirs], 0
+        for g in range(len(z)):
+            ties += overlap[ours, g] == largest
+        closeness += 2 * largest if largest > NO_OVERLAP and ties == 1 else -np.inf
         for j in range(k):
             overlap[j, theirs] = -1.0
         overlap[ours] = -1.0
@@ -117,7 +120,7 @@ def _times(a: np.ndarray, vector: np.ndarray) -> np.ndarray:
 
 @inner
 def _carry(atlas: Atlas, here: int, there: int, theta: np.ndarray) -> bool:
-    """Move theta, in place, from one landmark to the other. False if the way back would not undo that.
+    """Move theta, in place, from one landmark to the other. Then says whether the way back would undo that.
 
     Loadings take the landmarks' signs for the journey, and end with their own again.
     """
@@ -144,16 +147,17 @@ def _carry(atlas: Atlas, here: int, there: int, theta: np.ndarray) -> bool:
 
 @deferred
 def jump(plan: Plan, rows: Rows, atlas: Atlas, tries: int, rng: Generator, theta: np.ndarray) -> None:
-    """So many tries by Metropolis and Hastings's rule. The labels must be drawn anew afterwards.
+    """So many tries by Metropolis and Hastings's rule, among two or more landmarks. The labels must be drawn after it.
 
     A theta belongs to the landmark that is closest to its responsibilities. A jump counts only if it ends at the one
-    that it aimed at, with the components in that one's order.
+    that it aimed at, with the components in that one's order. They are then shuffled, so that their order says nothing.
     """
     n, n_landmarks = plan.n_components, atlas.counts.size
     z = np.empty((plan.owner.size + 1, rows.label.size))
     matched, new_matched = np.empty(n, np.int64), np.empty(n, np.int64)
     height = _height(plan, rows, atlas.tilt, theta, z)
     here = _locate(atlas, z[:n], matched) if math.isfinite(height) else NOWHERE
+    jumped = False
     for _ in range(tries if here != NOWHERE else 0):
         there = (here + 1 + below(n_landmarks - 1, rng)) % n_landmarks
         new = _arranged(atlas.places, theta, matched[: atlas.counts[here]], rng)
@@ -169,3 +173,6 @@ def jump(plan: Plan, rows: Rows, atlas: Atlas, tries: int, rng: Generator, theta
             assign(theta, new)
             here, height = there, new_height
             matched, new_matched = new_matched, matched
+            jumped = True
+    if jumped:
+        assign(theta, _arranged(atlas.places, theta, matched[:0], rng))
