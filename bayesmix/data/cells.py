@@ -44,6 +44,12 @@ _ANY_NUMBER = f"({_NUMBER['.']}|{_NUMBER[',']})"
 is_number = re.compile(_ANY_NUMBER).fullmatch
 
 
+def is_amount(cell: str) -> bool:
+    """Whether it is a number with a currency or percent sign."""
+    bare, signs = re.subn(_SYMBOL, r"\1", cell)
+    return bool(signs and is_number(bare))
+
+
 @dataclass(frozen=True)
 class Style:
     """How one file writes its cells, and where to tell the user what was changed."""

@@ -3,7 +3,7 @@
 from collections import Counter
 from itertools import pairwise
 
-from bayesmix.data.cells import MISSING, is_number
+from bayesmix.data.cells import MISSING, is_amount, is_number
 from bayesmix.data.text import Record, option
 
 ROW_NAMES = "row_name"  # The name given to a first column that has none, as R and pandas write row labels.
@@ -61,6 +61,8 @@ def _check_not_data(line: int, names: list[str], below: list[Record], unit: str,
         recurring = sum(any(cells[at : at + 1] == [name] for _, cells in below) for at, name in enumerate(names))
         if len(names) / 2 < recurring < len(names):
             notes.append(f"most names on {unit} {line} recur as values; if it is data, use {option('header', False)}")
+        elif recurring < len(names) and any(map(is_amount, names)):
+            notes.append(f"the amounts on {unit} {line} were taken as names; if not, use {option('header', False)}")
         if recurring < len(names):
             return
     fixes = [f"{option('header', False)} if the file has no names", f"{option('header', line)} if these are they"]

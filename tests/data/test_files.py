@@ -197,6 +197,13 @@ def test_a_first_line_whose_cells_mostly_recur_gets_a_warning(saved):
         read(saved("p1,red,yes\np2,blue,no\np3,red,yes\n"))
 
 
+def test_a_first_line_of_amounts_gets_a_warning_unless_plain_numbers_follow(saved):
+    with pytest.warns(UserWarning) as said:
+        read(saved("5%,$3\n7%,$4\n9%,$2\n"))
+    assert any("amounts on line 1" in str(warning.message) for warning in said)
+    assert list(read(saved("2.5%,97.5%\n1.2,3.4\n0.8,2.9\n"))) == ["2.5%", "97.5%"]
+
+
 def test_kinds_of_column(saved):
     rows = [
         "2024-01-31,01/02/2024,TRUE,+,12345678901234567890,-999.0",
