@@ -33,7 +33,7 @@ class CredibleBall:
         fewest, most = (len(set(own) - set(self._noise)) for own in (self.upper, self.lower))
         return (
             f"{self.level:.0%} credible ball of radius {self.radius:.3f} bits: "
-            f"{fewest} to {most} clusters; "
+            f"{f'{fewest} to ' * (fewest != most)}{most} cluster{'s' * (most != 1)}; "
             f"its farthest partition moves {moved:,} of {len(self.centre):,} rows"
         )
 

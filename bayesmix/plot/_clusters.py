@@ -141,7 +141,7 @@ def _histogram(ax: Axes, view: View, plane: Plane) -> str:
     seen = ~view.incomplete(plane.columns)
     x, members = plane.points[seen, 0], (view.z * view.part.weight[:, None])[seen]
     n_bins = int(np.clip(1.5 * np.sqrt(len(x)), 8, 50))
-    edges = bin_edges(plane.points.min(), plane.points.max(), n_bins, bool((x == x.round()).all()))
+    edges = bin_edges(plane.points.min(), plane.points.max(), n_bins, x)
     for own, look in zip(members.T, view.looks, strict=True):
         ax.stairs(np.histogram(x, edges, weights=own)[0], edges, fill=True, color=look["color"], alpha=0.45)
     if shapes := plane.shapes:

@@ -108,7 +108,7 @@ def _numbers(ax: Axes, column: Hashable, cells: Cells, weight: np.ndarray, simul
     x, others = values_of(cells, (column,))[:, 0], [values_of(own, (column,))[:, 0] for own in simulated]
     x, weight, pooled = x[~np.isnan(x)], weight[~np.isnan(x)], np.concatenate(others)
     span = np.r_[x, np.nanquantile(pooled, [0.005, 0.995], method="nearest")]  # A prior's tails can be very long.
-    edges = bin_edges(span.min(), span.max(), 24, bool((x == x.round()).all()))
+    edges = bin_edges(span.min(), span.max(), 24, x)
     observed = np.histogram(x, edges, weights=weight / weight.sum())[0]
     ax.stairs(observed, edges, fill=True, color=PALE)
     ax.stairs(observed, edges, color="black", linewidth=1, zorder=3)

@@ -1,5 +1,6 @@
 """What is typical of each cluster or component, column by column."""
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -26,7 +27,7 @@ def profiles(
     view, level = view_of(result), fraction("level", level, ends=False)
     if not view.sampled:
         warn_of_idle_level(level, "only a posterior has intervals")
-    found = view.profiles
+    found = [_without_mirrors(own) for own in view.profiles]
     if columns is not None:
         wanted = set(named_columns(columns, view.table.columns))
         found = [own.take([j for j, column in enumerate(own.columns) if column in wanted]) for own in found]
@@ -41,6 +42,14 @@ def profiles(
         caption(ax, intervals, view.absent * (ax is axes[0]), cut_remark(len(own.names), len(whole.names)))
     view.legend(axes[0])
     return axes
+
+
+def _without_mirrors(profile: Profile) -> Profile:
+    """Of a column with two levels only the second is kept, since the first has the rest of the probability."""
+    if profile.kind != "probability":
+        return profile
+    columns, levels = profile.columns, Counter(profile.columns)
+    return profile.take([j for j, own in enumerate(columns) if levels[own] != 2 or columns[j + 1 : j + 2] != [own]])
 
 
 def telling(profile: Profile, most: int = MOST_FEATURES) -> Profile:

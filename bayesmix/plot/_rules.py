@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from bayesmix._support.checks import ignored, whole
 from bayesmix.plot._canvas import ACCENT, INK, PALE, short, single
@@ -33,6 +34,9 @@ def two_key(rules: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         ax.scatter(support[at], confidence[at], s=10 if crowded else 32, color=colour, label=str(length), **style)
     if support.max() > 10 * support.min():
         ax.set_xscale("log")
+        ax.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+        if support.max() < 300 * support.min():
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.set(xlabel="support", ylabel="confidence")
     ax.legend(title="items", frameon=False, markerscale=1 + crowded, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

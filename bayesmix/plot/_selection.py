@@ -124,7 +124,7 @@ def label_weight(search: LabelWeightSearch, by: str | None = None, *, ax: Axes |
     ax.plot(values.index, values.to_numpy(), "o-", color=INK, markersize=4, linewidth=1.1)
     _ring(ax, best := best_weight(search.table, by), values[best])
     ax.ticklabel_format(axis="y", useOffset=False)
-    label(ax, "label weight (0: unlabelled rows only, 1: labelled rows only)", by)
+    label(ax, "label weight (0: unlabelled rows only, 1: labelled rows only)", "log det" if by == "det" else by)
     failed = f"Weights that gave no fit: {values.isna().sum()}." * bool(values.isna().any())
     caption(ax, f"The {_better(by, SIGNS[by] > 0)}.", failed)
     return ax

@@ -253,12 +253,21 @@ def sample_remark(shown: int, n: int, noun: str = "row") -> str:
     return f"A sample of {shown:,} of the {n:,} {noun}s." if shown < n else ""
 
 
-def bin_edges(low: float, high: float, n_bins: int, whole_numbers: bool) -> np.ndarray:
-    """For whole numbers, every bin holds equally many of them."""
-    if whole_numbers:
-        step = np.ceil((high - low + 1) / n_bins)
-        return np.arange(np.floor(low) - 0.5, high + step, step)
-    return np.histogram_bin_edges([low, high], n_bins)
+def bin_edges(low: float, high: float, n_bins: int, x: np.ndarray) -> np.ndarray:
+    """If the values x are rounded, every bin holds equally many steps of their grid, or some would stand out."""
+    if not (step := _rounding(x)):
+        return np.histogram_bin_edges([low, high], n_bins)
+    first, last = np.floor((low - x[0]) / step + 1e-6), np.ceil((high - x[0]) / step - 1e-6)
+    width = np.ceil((last - first + 1) / n_bins)
+    return x[0] + step * np.arange(first - 0.5, last + width, width)
+
+
+def _rounding(x: np.ndarray) -> float:
+    """The step of a grid on which all of x lie, such as 0.1 or 25; 0 if none is found."""
+    gaps = np.diff(np.unique(x))
+    if len(gaps) > 2 and np.allclose(gaps / gaps.min(), np.round(gaps / gaps.min()), rtol=0, atol=1e-3):
+        return float(gaps.min()) if gaps.min() > 1e-6 * gaps.sum() else 0.0
+    return float(len(x) > 0 and (x == x.round()).all())
 
 
 def most_different(scores: np.ndarray, most: int) -> np.ndarray:

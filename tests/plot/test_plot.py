@@ -149,7 +149,8 @@ def test_profiles_of_times_and_locations():
     fit = fitted("location")
     (ax,) = bm.plot.profiles(fit, "sex")
     female = fit.params["location_probability"][0].to_pandas().filter(like="sex=female").sum()
-    np.testing.assert_allclose(ax.lines[0].get_xdata(), [female, 1 - female])
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), [1 - female])
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["sex = male"]
 
 
 def test_loadings_and_regression_lines():
@@ -277,3 +278,10 @@ def test_given_axes_are_used():
 def test_bad_input(message, call):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("step", [0.1, 1, 25])
+def test_every_bin_holds_as_many_steps_of_a_rounded_column(step):
+    flat = pd.DataFrame({"x": step * np.tile(np.arange(20, 60), 5)})
+    heights = bm.plot.predictive(flat, [flat]).flat[0].patches[0].get_data().values
+    assert len(heights) == 20 and np.allclose(heights, 1 / 20)
