@@ -54,8 +54,9 @@ def take(sample: Sample, fitted: Estimate, varying: bool) -> Census:
 
     # Noise takes the label 0 here, and the clusters those after it.
     drawn = np.array([own[choose(memberships(theta), rng)] + 1 for own, theta in zip(owners, thetas, strict=True)])
-    typical = drawn[np.argmax(numbers == np.bincount(numbers).argmax())]
-    partition, noisy = best_partition(drawn, typical, weight, False), (drawn == 0).mean(axis=0)
+    # Over all draws the best partition can be one cluster though two are likelier, and would then hide the rows' doubt.
+    likeliest = drawn[numbers == np.bincount(numbers).argmax()]
+    partition, noisy = best_partition(likeliest, likeliest[-1], weight, False), (drawn == 0).mean(axis=0)
     while True:
         names, partition = _named(partition, noisy, weight)
         best = (partition[:, None] == np.arange(len(names))) * weight[:, None]
@@ -64,7 +65,7 @@ def take(sample: Sample, fitted: Estimate, varying: bool) -> Census:
             z = memberships(theta)
             belongs.append(_shares(z.T @ best, owners[k], names))
             by_chain[k * n_chains // len(thetas)] += z @ belongs[-1] * n_chains / len(thetas)
-        before, partition = partition, _dissolved(partition, by_chain.mean(axis=0), names)
+        before, partition = partition, _dissolved(partition, by_chain.mean(axis=0), names, weight)
         if np.array_equal(before, partition):
             break
     return Census(
@@ -91,13 +92,14 @@ def _named(partition: np.ndarray, noisy: np.ndarray, weight: np.ndarray) -> tupl
     return np.array([*range(len(clusters)), *[NOISE] * has_noise]), position[partition]
 
 
-def _dissolved(partition: np.ndarray, z: np.ndarray, names: np.ndarray) -> np.ndarray:
+def _dissolved(partition: np.ndarray, z: np.ndarray, names: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """Without the clusters that none of their own rows is likeliest to be in, by the probabilities z (rows, names).
 
     The variation of information gives a row a cluster of its own if it could be in any of several, like a blank row.
+    It has no view on a row of weight 0, which goes to its likeliest cluster.
     """
-    real = np.isin(np.arange(len(names)), partition[z.argmax(axis=1) == partition]) | (names == NOISE)
-    return np.where(real[partition], partition, (z * real).argmax(axis=1))
+    real = np.isin(np.arange(len(names)), partition[(z.argmax(axis=1) == partition) & (weight > 0)]) | (names == NOISE)
+    return np.where(real[partition] & (weight > 0), partition, (z * real).argmax(axis=1))
 
 
 def _shares(overlap: np.ndarray, owners: np.ndarray, names: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmix.clustering.census import FACTORS, Census
+from bayesmix.estimates.estimate import Estimate
 from bayesmix.estimates.result import estimate_of
 from bayesmix.estimates.summary import counted
 from bayesmix.posterior import Posterior
@@ -11,6 +12,7 @@ from bayesmix.posterior import Posterior
 ERROR = 0.05  # the most that a probability's Monte Carlo error, or the share of the rows that a chain moves, may be
 AIM = 0.04  # for both, while the chains may still run on
 FEWEST_REWEIGHTED = 25  # effective draws, below which they say too little about another prior
+MOST_ON_COPIES = 0.1  # of the rows
 CROWDED = 0.1  # If all components hold rows in more of the draws than this, there may be too few.
 
 
@@ -80,6 +82,13 @@ def crowded(stats: dict[str, np.ndarray]) -> bool:
     return _share_full(stats) > CROWDED
 
 
+def _on_copies(draw: Estimate) -> float:
+    """The share of the rows that are repeats in a component of one or two different rows, where no density is bound."""
+    weight, z = draw.table.pilot.weight, draw.memberships()[:, : draw.engine.n_components]
+    narrow = z[:, z.sum(axis=0) < 2.5].sum(axis=1)
+    return float(np.maximum(weight - 1, 0) @ narrow / weight.sum()) if draw.engine.densities else 0.0
+
+
 def doubts(found: Census, posterior: Posterior) -> list[str]:
     """Of draws whose components varied. Chains may cover one cluster by different components, and still agree on it."""
     notes, faults, uncertain = [], [], error(found)
@@ -94,7 +103,13 @@ def doubts(found: Census, posterior: Posterior) -> list[str]:
             f"the chains have not mixed well: {', and '.join(faults)}. Try more draws, or method='nuts' for the doubt "
             "that remains given the fit's components"
         )
-    if (full := _share_full(estimate_of(posterior).draws.stats)) > CROWDED:
+    sample = estimate_of(posterior)
+    if (copies := np.mean([_on_copies(sample.at(last)) for last in sample.draws.thetas[:, -1]])) > MOST_ON_COPIES:
+        notes.append(
+            f"components have shrunk onto repeats of single rows, which hold {copies:.0%} of the table, so `number` "
+            "means little; use method='nuts', which keeps the fit's components"
+        )
+    elif (full := _share_full(sample.draws.stats)) > CROWDED:
         notes.append(
             f"all {posterior.fit.n_components} components held rows in {full:.0%} of the draws, so there may be more "
             "clusters than they can show; fit a model with more, and sample its clusters()"

@@ -9,6 +9,7 @@ from bayesmix._support.checks import FitWarning, random_seed, whole
 from bayesmix._support.garbage import seldom_collected
 from bayesmix._support.progress import progress_bar
 from bayesmix._support.threads import serial_blas
+from bayesmix.clustering import worth
 from bayesmix.clustering.choosing import Candidate, choose
 from bayesmix.clustering.exploring import MANY_ROWS_TOL, ROUGH_TOL, Explorer, gain
 from bayesmix.clustering.leaving_out import repeating, unusable
@@ -83,9 +84,12 @@ def of_table(
     """The clustering, and the reason for each column left out. Those in `keep` may look like identifiers."""
     least = 1 if n_clusters is None else whole("n_clusters", n_clusters, 1, limits.COMPONENTS)
     table, reading, left_out = usable(whole_table, categorical, keep)
-    notes = [f"column {column!r} is left out: {why}" for column, why in left_out.items()] + cautions.of_table(table)
+    share, said = worth.share(table, reading)
+    notes = [f"column {column!r} is left out: {why}" for column, why in left_out.items()]
+    notes += [*cautions.missing_codes(table), *cautions.survey_weights(table), *said]
     with progress_bar(None, " models", progress) as bar, seldom_collected(), serial_blas():
-        sample = table if table.pilot_is_whole and table.in_memory else table.of_pilot()
+        as_given = table.pilot_is_whole and table.in_memory and share == 1
+        sample = table if as_given else table.of_pilot(share * table.pilot.weight)
         explorer = Explorer(Rounds(sample, "map", "bic", n_jobs, bar, True), Menu(table, reading), random_seed(seed))
         if least > explorer.most:
             raise ValueError(f"n_clusters={least} is too many for these rows, which can support {explorer.most}")

@@ -79,7 +79,7 @@ class Clustering:
 
     @property
     def sizes(self) -> pd.Series:
-        """The number, or total weight, of the rows that each cluster is the most probable for."""
+        """The number, or total weight, of the rows that have each label."""
         sizes = pd.Series(self._grouping.totals.sizes, self._grouping.names, name="size")
         return sizes.astype(np.int64) if (sizes == sizes.round()).all() else sizes
 

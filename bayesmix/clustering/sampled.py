@@ -54,14 +54,21 @@ class SampledGrouping(Grouping):
 
     @cached_property
     def totals(self) -> Totals:
-        part, z = self.estimate.table.whole("sampling"), self.fitted.to_numpy()
+        """Draws with too few clusters would pull the averages together, so `sums` and `seen` leave them out."""
+        part, numbers = self.estimate.table.whole("sampling"), self.census.numbers.ravel()
         sizes = np.bincount(self.names.get_indexer(self.labels(None)), part.weight, len(self.names))
+        doubtful = float(part.weight @ (self.fitted.max(axis=1) < SURE))
+        enough = numbers >= min(self.n_clusters, numbers.max())
+        apart = partial(_probabilities, self.estimate.engine, self.census, draws=enough)
+        z = (self.fitted if enough.all() else self.estimate.by_draws(None, apart)).to_numpy()
         sums, seen = Features.of(self.estimate).totals(part.cells, z[:, : self.n_clusters] * part.weight[:, None])
-        return Totals(sizes, float(part.weight @ (z.max(axis=1) < SURE)), sums, seen)
+        return Totals(sizes, doubtful, sums, seen)
 
 
-def _probabilities(engine: Engine, found: Census, part: Part, _: np.ndarray, z: np.ndarray) -> pd.DataFrame:
-    averaged = (engine.by_class(z) @ found.belongs).mean(axis=0)
+def _probabilities(
+    engine: Engine, found: Census, part: Part, _: np.ndarray, z: np.ndarray, draws: np.ndarray | slice = slice(None)
+) -> pd.DataFrame:
+    averaged = (engine.by_class(z[draws]) @ found.belongs[draws]).mean(axis=0)
     return pd.DataFrame(np.minimum(averaged, 1), part.cells.index, pd.Index(found.names, name="cluster"))
 
 
@@ -71,8 +78,9 @@ def _labels(engine: Engine, found: Census, part: Part, loglik: np.ndarray, z: np
 
 
 class SampledClustering(Clustering):
-    """Made by `Clustering.sample`. `labels` are the best partition over all draws, and `probabilities` are for its
-    clusters. `fit`, `search`, `alternatives` and `cut` are those of the clustering that was sampled.
+    """Made by `Clustering.sample`. `labels` are the best partition over the draws that have the likeliest `number`, and
+    `probabilities` are for its clusters, over all draws. `fit`, `search`, `alternatives` and `cut` are those of the
+    clustering that was sampled.
 
     Attributes
     ----------
@@ -138,7 +146,7 @@ def _plan(fit: Fit, method: str | None) -> tuple[str, str]:
     fixed = widening.obstacle(fit)
     if one_of("method", method, (None, "gibbs", "nuts", "laplace")):
         return str(method), fixed or ("" if method == "gibbs" else f"method={method!r} was asked for")
-    if not (fixed := fixed or widening.too_large(fit)):
+    if not (fixed := fixed or widening.too_large(fit) or widening.misled(fit)):
         return "gibbs", ""
     many_rows = fit.n_rows > widening.MOST_ROWS and fit.n_parameters <= limits.DENSE_APPROXIMATION_PARAMETERS
     return "laplace" if many_rows else "nuts", fixed

@@ -15,7 +15,7 @@ from bayesmix.bayes.gibbs.target import why_no_labels
 from bayesmix.bayes.relabel import relabel
 from bayesmix.bayes.sampling import Draws, refuse_too_many, rows_of
 from bayesmix.bayes.settings import Settings
-from bayesmix.clustering import census, chances
+from bayesmix.clustering import census, chances, worth
 from bayesmix.clustering.census import Census
 from bayesmix.clustering.exploring import EXPLORING_TOL, SCOUTS, STARTS
 from bayesmix.em.climb import InMemory
@@ -52,6 +52,12 @@ def too_large(fit: Fit) -> str:
     if fit.n_parameters > limits.GIBBS_PARAMETERS:
         return f"the model has more than {limits.GIBBS_PARAMETERS:,} parameters"
     return f"there are more than {MOST_ROWS:,} rows, counted by weight" * (estimate_of(fit).table.n > MOST_ROWS)
+
+
+def misled(fit: Fit) -> str:
+    """Why spare components would fill for the wrong reason, if they would."""
+    optimum = estimate_of(fit)
+    return "copies of rows would count as evidence for more" * worth.copied(optimum.table, optimum.engine.densities)
 
 
 def widened(

@@ -128,6 +128,39 @@ def test_weights():
     assert np.allclose(small.probabilities, large.probabilities, atol=1e-6)
 
 
+def few_rows(seed):
+    rng, truth = np.random.default_rng(seed), np.arange(45) % 3
+    return pd.DataFrame(rng.normal(size=(45, 2)) + 8 * np.eye(3, 2)[truth]), truth, rng
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_copies_of_rows_are_no_evidence_of_clusters(seed):
+    data, truth, rng = few_rows(seed)
+    copies = rng.integers(1, 6, 45)
+    with pytest.warns(bm.FitWarning, match="as if there were only 45 rows"):
+        counted = bm.cluster(data, weights=copies, weight_kind="frequency", seed=1)
+        repeated = bm.cluster(data.loc[data.index.repeat(copies)], seed=1)
+    assert bm.metrics.adjusted_rand(truth, counted.labels) == 1
+    assert counted.sizes.tolist() == repeated.sizes.tolist() and counted.sizes.sum() == copies.sum()
+
+
+def test_rows_that_rounding_makes_equal_count_in_full():
+    rng = np.random.default_rng(0)
+    rounded = pd.DataFrame(2 * rng.normal(size=(800, 2)) + np.array([[20, 20], [29, 27]])[np.arange(800) % 2]).round()
+    assert rounded.duplicated().mean() > 0.5
+    found = bm.cluster(rounded, seed=0)
+    assert found.n_clusters == 2 and not found.notes
+
+
+def test_survey_weights_are_worth_kishs_number_of_rows():
+    data = few_rows(0)[0]
+    weights = np.where(np.arange(45) < 9, 12.0, 1.0)
+    kish = weights.sum() ** 2 / (weights @ weights)
+    with pytest.warns(bm.FitWarning, match=f"45 rows tell as much as {kish:.0f}"):
+        found = bm.cluster(data, weights=weights, seed=0)
+    assert found.n_clusters <= 3 and found.sizes.sum() == pytest.approx(45)
+
+
 def test_sparse_counts():
     rng = np.random.default_rng(0)
     truth = rng.integers(2, size=200)

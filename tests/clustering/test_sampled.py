@@ -55,6 +55,16 @@ def test_doubt_about_the_number_reaches_the_rows_and_moves_with_the_prior():
     assert high.uncertainty.iloc[0] > high.number[1] / 4 > 10 * found.uncertainty.iloc[0]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_labels_have_the_likeliest_number_and_the_profiles_keep_them_apart(seed):
+    birds = bm.datasets.load("penguins")[["flipper_length_mm"]].dropna()[::9]
+    sure = bm.cluster(birds, seed=1).sample(seed=seed)
+    assert sure.n_clusters == sure.number.idxmax() == 2 and sure.number[1] > 0.25
+    assert sure.uncertainty.min() > 0.1
+    by_label = birds["flipper_length_mm"].groupby(sure.labels).mean()
+    np.testing.assert_allclose(sure.profiles.to_numpy().ravel(), by_label, atol=2)
+
+
 @pytest.mark.parametrize(
     ("options", "asked", "method", "reason"),
     [
@@ -155,3 +165,20 @@ def test_a_changed_answer_is_not_checked_by_the_fit_that_it_replaces():
 def test_a_number_that_was_asked_for_is_not_dropped_in_silence():
     with pytest.warns(UserWarning, match="asking for 2 clusters has no effect"):
         bm.GaussianMixture(3, "EII").fit(BLOBS, seed=0).clusters(2).sample(**QUICK)
+
+
+def test_copied_rows_keep_the_fits_components_unless_gibbs_is_asked_for():
+    fit = bm.GaussianMixture(3, "EII").fit(BLOBS[:24], weights=np.full(24, 30), starts=3, seed=0)
+    sure = fit.clusters().sample(draws=300, chains=2, seed=0)
+    assert sure.number.name == "probability given 3 components" and "copies of rows" in " ".join(sure.summary().split())
+    assert adjusted_rand(TRUTH[:24], sure.labels) == 1
+    with pytest.warns(bm.FitWarning) as said:
+        fit.clusters().sample("gibbs", **QUICK)
+    assert any("shrunk onto repeats" in str(warning.message) for warning in said)
+
+
+def test_a_row_without_weight_gets_its_most_probable_cluster():
+    half = stats.norm.ppf(np.linspace(0.025, 0.975, 20))
+    x, weights = np.r_[half - 2.5, half + 2.5, np.linspace(-0.5, 0.5, 30)], np.arange(70) < 40
+    sure = bm.GaussianMixture(2, "V").fit(x, weights=weights, seed=0).clusters().sample(**QUICK)
+    assert sure.n_clusters == 2 and sure.labels[40:].equals(sure.predict(x)[40:])
