@@ -1,5 +1,6 @@
 """How often `bm.cluster` finds the real groups, beside mclust and in the same time."""
 
+import io
 import subprocess
 import tempfile
 from collections import Counter
@@ -17,6 +18,18 @@ from benchmarks.shapes import MAKERS, shape
 
 MCLUST = """suppressMessages(library(mclust)); x <- read.csv("{path}"); invisible(Mclust(iris[1:4], 2, verbose=FALSE));
 set.seed(1); seconds <- system.time(fit <- Mclust(x, verbose=FALSE))[3]; cat(seconds, fit$classification)"""
+# R's tables that have a column of classes, and on which no rule was chosen: the package, and that column.
+# wdbc is left out, since Mclust takes many minutes on it.
+UNSEEN = {
+    "diabetes": ("mclust", "class"),
+    "banknote": ("mclust", "Status"),
+    "thyroid": ("mclust", "Diagnosis"),
+    "fgl": ("MASS", "type"),
+    "Pima.tr": ("MASS", "type"),
+    "cats": ("MASS", "Sex"),
+    "synth.tr": ("MASS", "yc"),
+    "Cushings": ("MASS", "Type"),
+}
 SHARES = np.arange(0.04, 0.205, 0.01)
 
 
@@ -98,6 +111,21 @@ def real(seeds: int = 5) -> None:
     show([{"share": share, "ARI": score} for share, score in zip(SHARES, scores.mean(axis=0), strict=True)])
 
 
+def unseen() -> None:
+    rows = []
+    for name, (package, column) in UNSEEN.items():
+        script = f'data({name}, package="{package}"); write.csv({name}, row.names=FALSE)'
+        text = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True).stdout
+        data = pd.read_csv(io.StringIO(text))
+        truth, found = data.pop(column), bm.cluster(data, seed=0)
+        index = partial(bm.metrics.adjusted_rand, truth.to_numpy())
+        counts = {"table": name, "classes": truth.nunique(), "clusters": found.n_clusters}
+        rows.append(counts | {"ARI": index(found.labels), "mclust's": index(mclust(data)[1])})
+    show(rows)
+    show([pd.DataFrame(rows)[["ARI", "mclust's"]].mean().to_dict()])
+
+
 def main() -> None:
     shapes()
     real()
+    unseen()
