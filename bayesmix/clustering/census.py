@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesmix._support.threads import serial_blas
 from bayesmix.blocks.base import choose
-from bayesmix.clustering.gaps import points_of
+from bayesmix.clustering.scene import Scene
 from bayesmix.clustering.tree import Tree
 from bayesmix.em.engine import NOISE
 from bayesmix.estimates.estimate import Estimate
@@ -31,7 +31,7 @@ def counted_draws(sample: Sample, step: int) -> Estimate:
     return sample.at(sample.draws.thetas[:, ::step])
 
 
-def take(sample: Sample, fitted: Estimate, varying: bool) -> Census:
+def take(sample: Sample, mode: Estimate, varying: bool) -> Census:
     """Each draw's components are joined by the rule that joins those of a fit."""
     from bayesmix.bayes.partitions import best_partition
     from bayesmix.bayes.relabel import disagreement
@@ -46,9 +46,8 @@ def take(sample: Sample, fitted: Estimate, varying: bool) -> Census:
         return engine.by_class(engine.evaluate(theta, rows)[1])
 
     with serial_blas():
-        points = points_of(fitted)
-        members = (engine.by_class(sample.at(theta).memberships()).T * table.pilot.weight for theta in thetas)
-        trees = [Tree.among(sample, points, own) for own in members]
+        scene = Scene.of(mode)
+        trees = [Tree.of(sample.at(theta), scene=scene) for theta in thetas]
     owners = np.array([tree.owners(tree.n_clusters) for tree in trees])
     numbers = owners.max(axis=1) + 1
 

@@ -8,9 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix.em.starts import principal_components
-from bayesmix.estimates.estimate import Estimate
-
 SMOOTHING = 0.35  # of a group's standard deviation
 CLEAR = 0.375  # the valley between two equal normals that are nearly 4 standard deviations apart
 # Cutting a flat density in two gives a valley times overlap of 0.1 or more, so it takes less to show a gap.
@@ -47,15 +44,6 @@ class Gap(NamedTuple):
     def clear(self) -> bool:
         """Anyone would see two groups."""
         return self.valley < CLEAR and self.overlap < TOUCHING
-
-
-def points_of(estimate: Estimate) -> np.ndarray:
-    """The pilot rows (rows, axes) in a space that no column's units affect. Missing cells are drawn from the model."""
-    pilot = estimate.table.pilot
-    filled = estimate.filled(pilot, np.random.default_rng(0))
-    cells = pilot.cells._replace(matrix=filled) if estimate.table.sparse else filled
-    features = [encoder.features(cells) for block in estimate.engine.blocks for encoder in block.encoders]
-    return principal_components(features, pilot.weight)[0]
 
 
 def gap(points: np.ndarray, first: np.ndarray, second: np.ndarray) -> Gap:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix.clustering.gaps import Gap, gap, points_of
+from bayesmix.clustering.gaps import Gap, gap
+from bayesmix.clustering.scene import Scene
 from bayesmix.em.engine import NOISE
 from bayesmix.estimates.estimate import Estimate
 
@@ -29,19 +30,19 @@ class Tree(NamedTuple):
     joins: tuple[Join, ...]  # the closest pair first
 
     @classmethod
-    def of(cls, estimate: Estimate, least: int = 1) -> "Tree":
-        """If fewer than `least` components would be left, the largest are kept, however wild."""
+    def of(cls, estimate: Estimate, least: int = 1, scene: Scene | None = None) -> "Tree":
+        """If fewer than `least` components would be left, the largest are kept, however wild.
+
+        The draws of a posterior may share one `scene`.
+        """
         engine, table = estimate.engine, estimate.table
         members = engine.by_class(estimate.memberships()).T * table.pilot.weight
-        if len(members) - bool(engine.noise) == 1:
-            return cls(members.sum(axis=1) / members.sum(), (0,), ())
-        return cls.among(estimate, points_of(estimate), members, least)
-
-    @classmethod
-    def among(cls, estimate: Estimate, points: np.ndarray, members: np.ndarray, least: int = 1) -> "Tree":
-        """From the pilot rows' points, and their weights (components and noise, rows) under any one draw."""
-        table, sizes = estimate.table, members.sum(axis=1) / members.sum()
-        n_components = len(sizes) - bool(estimate.engine.noise)
+        sizes, n_components = members.sum(axis=1) / members.sum(), len(members) - bool(engine.noise)
+        if n_components == 1:
+            return cls(sizes, (0,), ())
+        points, completed = scene or Scene.of(estimate)
+        if completed is not None:
+            members = engine.by_class(engine.evaluate(estimate.theta, completed)[1]).T * completed.weight
         wild = [not table.classes and _wild(points, members, g, table.n) for g in range(n_components)]
         ranking = sorted(range(n_components), key=lambda g: (wild[g], -sizes[g]))
         leaves = tuple(sorted(ranking[: max(wild.count(False), least)]))

@@ -57,7 +57,8 @@ def too_large(fit: Fit) -> str:
 def misled(fit: Fit) -> str:
     """Why spare components would fill for the wrong reason, if they would."""
     optimum = estimate_of(fit)
-    return "copies of rows would count as evidence for more" * worth.copied(optimum.table, optimum.engine.densities)
+    copied = worth.uncopied(optimum.table, optimum.engine.densities) < 1
+    return "copies of rows would count as evidence for more" * copied
 
 
 def widened(
@@ -90,7 +91,7 @@ def widened(
             memberships = relabel(engine, thetas, mode.theta, pilot_rows(engine, table))
             draws = Draws(thetas, stats, memberships, "gibbs", seed, 0)
             posterior = Posterior(Fit(model, mode, fit.seed), engine, draws)
-            found = census.take(estimate_of(posterior), optimum, True)
+            found = census.take(estimate_of(posterior), mode, True)
             if not chances.worth_running_on(found, gibbs.reserve):
                 return posterior, found
             thetas, stats = gibbs.run_on()

@@ -54,7 +54,8 @@ def stability(likeness: np.ndarray) -> str:
     """`likeness` is each cluster's mean Jaccard likeness to its refits."""
     lead = f"In {RESAMPLES} refits of as many clusters to resampled rows,"
     if likeness.min() >= STABLE:
-        return f"{lead} every cluster comes back, on average with {likeness.min():.0%} or more of its rows in common."
+        least = f"{likeness.min():.0%} or more".replace("100% or more", "all")
+        return f"{lead} every cluster comes back, on average with {least} of its rows in common."
     shaky = [f"cluster {k} ({own:.0%})" for k, own in enumerate(likeness) if own < STABLE]
     advice = f" Below {DISSOLVED:.0%}, a cluster should not be trusted." * bool(likeness.min() < DISSOLVED)
     return f"{lead} few rows stay in common for {', '.join(shaky)}.{advice}"

@@ -26,26 +26,40 @@ def share(table: Table, reading: Reading) -> tuple[float, list[str]]:
             "and the number of clusters was judged by that; trimming the largest weights may show more"
         )
         return kish if kish < NEGLIGIBLE else 1.0, [said] * (kish < 0.5)
-    if not copied(table, reading.of(Kind.MEASUREMENT)):
-        return 1.0, []
-    distinct = float(len(weight) / weight.sum())
-    return distinct, [
+    distinct = uncopied(table, reading.of(Kind.MEASUREMENT))
+    said = (
         "whole rows repeat far more often than rounding explains, so the number of clusters was judged as if there "
         f"were only {distinct * table.n:,.0f} rows"
-    ]
+    )
+    return distinct, [said] * (distinct < 1)
 
 
-def copied(table: Table, measurements: Columns) -> bool:
-    """Whether many rows are copies of others, by weight or by repetition, and not equal through rounding.
+def uncopied(table: Table, measurements: Columns) -> float:
+    """The share of the rows that are no copies of others, by weight or by repetition. It is 1 unless many are.
 
-    Rounding ties single columns far more often than whole rows. With only one measurement there is no telling.
+    Rounding makes rows equal too, but then single columns tie far more often than whole rows, or, if the columns are
+    correlated, as many rows are one step apart. With one measurement, or with missing ones, there is no telling.
     """
-    weight = table.pilot.weight
-    if len(measurements) < 2 or len(weight) >= NEGLIGIBLE * weight.sum() or table.roles.group is not None:
-        return False
+    if len(measurements) < 2 or table.roles.group is not None:
+        return 1.0
+    values = numbers(table.pilot.cells, measurements)
+    complete = ~np.isnan(values).any(axis=1)
+    values, weight = values[complete], table.pilot.weight[complete]
+    if len(weight) >= NEGLIGIBLE * weight.sum():
+        return 1.0
+    ranks = np.column_stack([np.unique(column, return_inverse=True)[1] for column in values.T])
     pairs, same_row = weight.sum() ** 2, weight @ weight
-    by_chance = 1.0
-    for values in numbers(table.pilot.cells, measurements).T:
-        totals = np.bincount(np.unique(values, return_inverse=True)[1], weight)
-        by_chance *= (totals @ totals - same_row) / pairs  # that two different rows agree in this column
-    return bool((same_row - weight.sum()) / pairs > BEYOND_CHANCE * by_chance)
+    ties = same_row - weight.sum()
+    # the chance that two different rows agree in each column
+    agreeing = [(np.square(np.bincount(column, weight)).sum() - same_row) / pairs for column in ranks.T]
+    copied = ties / pairs > BEYOND_CHANCE * np.prod(agreeing) and ties > _one_step_apart(ranks, weight)
+    return float(len(weight) / weight.sum()) if copied else 1.0
+
+
+def _one_step_apart(ranks: np.ndarray, weight: np.ndarray) -> float:
+    """The number of ordered pairs of rows whose ranks (rows, columns) differ in one column alone, and there by 1."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(ranks)
+    equal, within_one = tree.count_neighbors(tree, [0.5, 1.5], p=1, weights=weight)
+    return float(within_one - equal)

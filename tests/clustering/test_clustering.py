@@ -152,6 +152,25 @@ def test_rows_that_rounding_makes_equal_count_in_full():
     assert found.n_clusters == 2 and not found.notes
 
 
+def test_rounded_rows_along_a_line_are_no_copies():
+    rng = np.random.default_rng(0)
+    size = 10 * rng.normal(size=(1_500, 1)) + 50 * (np.arange(1_500)[:, None] % 2)
+    rounded = pd.DataFrame(size * [1, 1.1, 0.9] + 0.4 * rng.normal(size=(1_500, 3))).round()
+    assert rounded.duplicated().mean() > 0.5
+    found = bm.cluster(rounded, seed=0)
+    assert found.n_clusters == 2 and not found.notes
+
+
+@pytest.mark.parametrize("lost", [[0], [0, 1]])
+def test_rows_that_lack_the_telling_cells_do_not_join_the_clusters(lost):
+    rng, truth = np.random.default_rng(0), np.arange(400) % 2
+    data = pd.DataFrame(rng.normal(size=(400, 2)) + [7, 0] * truth[:, None])
+    data.iloc[200:, lost] = np.nan
+    found = bm.cluster(data, seed=0)
+    assert found.n_clusters == 2 and not found.notes and ari(truth[:200], found.labels[:200]) == 1
+    assert np.allclose(found.probabilities[200:], 0.5, atol=0.1)
+
+
 def test_survey_weights_are_worth_kishs_number_of_rows():
     data = few_rows(0)[0]
     weights = np.where(np.arange(45) < 9, 12.0, 1.0)

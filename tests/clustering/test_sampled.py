@@ -155,6 +155,12 @@ def test_a_blank_row_makes_no_cluster_of_its_own():
     assert sure.n_clusters == 3 and sure.probabilities.loc[3].tolist() == pytest.approx([1 / 3] * 3, abs=0.05)
 
 
+def test_many_missing_cells_leave_the_number_of_clusters_sure():
+    holed = BLOBS.mask(np.random.default_rng(0).random(BLOBS.shape) < 0.35)
+    sure = bm.GaussianMixture(3, "EII").fit(holed, seed=0).clusters().sample(**QUICK)
+    assert sure.n_clusters == 3 and sure.number[3] > 0.8
+
+
 def test_a_changed_answer_is_not_checked_by_the_fit_that_it_replaces():
     sure = bm.GaussianMixture(1).fit(BLOBS, seed=0).clusters().sample(**QUICK)
     assert sure.n_clusters == 3 and "Misfit" not in sure.summary()
