@@ -13,6 +13,7 @@ from bayesmix.estimates.summary import PROFILE_ROWS, number
 
 STABLE, DISSOLVED = 0.75, 0.5  # Hennig's (2007) marks for Jaccard's likeness
 MISFITS = 3
+FEW_ROWS = 30
 
 
 def table(grouping: Grouping) -> str:
@@ -39,7 +40,9 @@ def separation(grouping: Grouping, narrowest: Gap, clear: bool) -> str:
         valley = "no valley lies between them" + ", though one is much the tighter" * narrowest.unlike
     totals = grouping.totals
     sure = np.floor(100 * (1 - totals.doubtful / totals.sizes.sum()) + 1e-9)
-    return f"{subject} {verdict}: {valley}. {sure:.0f}% of the rows have a cluster at least {SURE:.0%} probable."
+    placed = f"{sure:.0f}% of the rows have a cluster at least {SURE:.0%} probable."
+    chance = " Among so few rows, chance alone often makes such gaps." * bool(totals.sizes.sum() < FEW_ROWS)
+    return f"{subject} {verdict}: {valley}. {placed}{chance * (narrowest.apart and not clear)}"
 
 
 def others(alternatives: pd.DataFrame, n_clusters: int) -> str:

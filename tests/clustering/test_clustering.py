@@ -152,6 +152,12 @@ def test_rows_that_rounding_makes_equal_count_in_full():
     assert found.n_clusters == 2 and not found.notes
 
 
+def test_small_clusters_among_few_rows_come_with_a_caution():
+    data = few_rows(0)[0]
+    assert "chance alone" in " ".join(bm.cluster(data[:9], n_clusters=3, seed=0).summary().split())
+    assert "chance alone" not in " ".join(bm.cluster(data, seed=0).summary().split())
+
+
 def test_rounded_rows_along_a_line_are_no_copies():
     rng = np.random.default_rng(0)
     size = 10 * rng.normal(size=(1_500, 1)) + 50 * (np.arange(1_500)[:, None] % 2)
