@@ -126,7 +126,7 @@ def test_plots_and_the_report_leave_out_components_that_are_mostly_empty(tmp_pat
 def test_the_credible_ball_does_not_count_noise_as_a_cluster():
     rows = np.vstack([ROWS[::3], np.random.default_rng(1).uniform(-30, 30, (8, 2))])
     posterior = bm.GaussianMixture(1, noise=True).fit(rows, seed=0).sample("gibbs", draws=50, chains=2, seed=0)
-    assert "1 to 1 clusters" in repr(posterior.credible_ball())
+    assert ": 1 cluster;" in repr(posterior.credible_ball())
 
 
 @pytest.mark.stack
