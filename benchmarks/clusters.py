@@ -1,7 +1,5 @@
 """How often `bm.cluster` finds the real groups, beside mclust and in the same time."""
 
-import io
-import subprocess
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
@@ -13,7 +11,7 @@ import pandas as pd
 
 import bayesmix as bm
 from bayesmix.clustering.choosing import choose
-from benchmarks.common import FOLDER, show, timed
+from benchmarks.common import FOLDER, in_r, r_table, show, timed
 from benchmarks.shapes import MAKERS, shape
 
 MCLUST = """suppressMessages(library(mclust)); x <- read.csv("{path}"); invisible(Mclust(iris[1:4], 2, verbose=FALSE));
@@ -38,8 +36,7 @@ def mclust(data: pd.DataFrame) -> tuple[float, np.ndarray]:
     numeric = pd.get_dummies(data, drop_first=True).astype(float)
     with tempfile.TemporaryDirectory() as folder:
         numeric.fillna(numeric.mean()).to_csv(path := Path(folder) / "data.csv", index=False)
-        script = MCLUST.format(path=path).replace("\n", " ")
-        words = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True).stdout.split()
+        words = in_r(MCLUST.format(path=path).replace("\n", " ")).split()
     return float(words[0]), np.array(words[1:], int)
 
 
@@ -114,9 +111,7 @@ def real(seeds: int = 5) -> None:
 def unseen() -> None:
     rows = []
     for name, (package, column) in UNSEEN.items():
-        script = f'data({name}, package="{package}"); write.csv({name}, row.names=FALSE)'
-        text = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True).stdout
-        data = pd.read_csv(io.StringIO(text))
+        data = r_table(name, package)
         truth, found = data.pop(column), bm.cluster(data, seed=0)
         index = partial(bm.metrics.adjusted_rand, truth.to_numpy())
         counts = {"table": name, "classes": truth.nunique(), "clusters": found.n_clusters}

@@ -1,5 +1,6 @@
 """What the benchmarks share: data, clocks and tables."""
 
+import io
 import json
 import os
 import subprocess
@@ -20,6 +21,15 @@ def classified(name: str, scaled: bool = False) -> tuple[pd.DataFrame, pd.Series
     frame = pd.read_csv(FOLDER / f"{name}.csv")
     data = frame.iloc[:, :-1]
     return (data - data.mean()) / data.std() if scaled else data, frame.iloc[:, -1]
+
+
+def in_r(script: str) -> str:
+    """What a one-line R script prints."""
+    return subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True).stdout
+
+
+def r_table(name: str, package: str) -> pd.DataFrame:
+    return pd.read_csv(io.StringIO(in_r(f'data({name}, package="{package}"); write.csv({name}, row.names=FALSE)')))
 
 
 def blobs(n: int, p: int, components: int, seed: int = 0, distance: float = 4.0) -> tuple[np.ndarray, np.ndarray]:

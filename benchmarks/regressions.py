@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bayesmix as bm
-from benchmarks.common import FOLDER, show
+from benchmarks.common import FOLDER, in_r, show
 
 STARTS = 10
 FLEXMIX = """
@@ -86,12 +86,10 @@ def against_flexmix(problem: Problem) -> dict[str, Any]:
         problem.data.to_csv(path := Path(folder) / "data.csv", index=False)
         script = FLEXMIX.format(path=path.as_posix(), call=problem.call, k=fit.n_components, starts=STARTS)
         try:
-            words = subprocess.run(
-                ["Rscript", "-e", "; ".join(script.strip().splitlines())], capture_output=True, text=True, check=True
-            )
+            words = in_r("; ".join(script.strip().splitlines())).split()
         except (OSError, subprocess.CalledProcessError):
             return row | {"peer": "flexmix did not run"}
-    peers, loglik = map(float, words.stdout.split()[-2:])
+    peers, loglik = map(float, words[-2:])
     return row | {"peer": "flexmix", "its CPU s": peers, "ratio": peers / own, "its loglik": loglik}
 
 

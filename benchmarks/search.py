@@ -3,9 +3,7 @@
 Those two are scaled from this run of mclust on wine13, which they took 31 and 3.5 times as long as.
 """
 
-import io
 import json
-import subprocess
 import tempfile
 from collections import Counter
 from functools import partial
@@ -16,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import bayesmix as bm
-from benchmarks.common import FOLDER, blobs, classified, show, timed
+from benchmarks.common import FOLDER, blobs, classified, in_r, r_table, show, timed
 
 MCLUST = """suppressMessages(library(mclust)); x <- read.csv("{path}")
 invisible(Mclust(iris[1:4], 2, verbose=FALSE))
@@ -28,9 +26,7 @@ def mclust(data: pd.DataFrame) -> tuple[float, float, np.ndarray]:
     """Seconds, the best BIC, and each model's."""
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder) / "data.csv", index=False)
-        words = subprocess.run(
-            ["Rscript", "-e", MCLUST.format(path=path).replace("\n", "; ")], capture_output=True, text=True, check=True
-        ).stdout.split()
+        words = in_r(MCLUST.format(path=path).replace("\n", "; ")).split()
     values = pd.to_numeric(words, errors="coerce")
     return values[0], values[1], values[2:]
 
@@ -70,9 +66,7 @@ def small() -> None:
     """The default search on three tables that come with mclust, none of which any default was chosen on."""
     rows = []
     for name in ("diabetes", "banknote", "thyroid"):
-        script = f'data({name}, package="mclust"); write.csv({name}[-1], row.names=FALSE)'
-        text = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True).stdout
-        data = pd.read_csv(io.StringIO(text))
+        data = r_table(name, "mclust").iloc[:, 1:]
         own, peer = timed(partial(bm.search, data, seed=1))[0], mclust(data)[0]
         rows.append({"data": name, "s": own, "mclust s": peer, "ratio": peer / own})
     show(rows)
