@@ -40,7 +40,7 @@ def uncopied(table: Table, measurements: Columns) -> float:
     Rounding makes rows equal too, but then single columns tie far more often than whole rows, or, if the columns are
     correlated, as many rows are one step apart. With one measurement, or with missing ones, there is no telling.
     """
-    if len(measurements) < 2 or table.roles.group is not None:
+    if len(measurements) < 2:
         return 1.0
     values = numbers(table.pilot.cells, measurements)
     complete = ~np.isnan(values).any(axis=1)

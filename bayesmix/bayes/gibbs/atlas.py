@@ -89,7 +89,7 @@ def _root(target: Target, anchor: np.ndarray) -> np.ndarray:
     chart = copy(target.parameters.chart)
     chart.anchor = anchor
     density, steps = Density(chart, target.rows), NUDGE * np.eye(chart.size)[chart.is_linear]
-    differences = np.array([density(-step)[1] - density(step)[1] for step in steps])[:, chart.is_linear]
+    differences = (density.at(-steps)[1] - density.at(steps)[1])[:, chart.is_linear]
     curvature = np.where(np.isfinite(differences), differences, 0) / (2 * NUDGE)
     # An empty component's log weight has next to no curvature at its mean, and a deviation of about 1 / c.
     least = min(target.engine.plan.concentration, 0.1) ** 2
