@@ -62,28 +62,29 @@ def test_jumps_keep_the_enumerated_probabilities(block, by_count):
     optimum = model.fit(data, starts=1, seed=0)._estimate
     rows = optimum.engine.encode(optimum.table.whole("this"))
     shared = target.Target(optimum.engine, optimum.table, rows, optimum.theta)
-    shared.effort = shared.effort._replace(changes=0.2, exchanges=0.0)
+    shared.effort = shared.effort._replace(changes=0.0, exchanges=0.0)
     labels, _, jumps = run(shared, optimum.theta, 4_000, 10)
     found = features(labels[None]).astype(float)
-    assert jumps > 0.02
+    assert jumps > 0.1 / 3
     assert errors(found).max() < 0.035
     assert (np.abs(found.mean(axis=(1, 2)) - features(labellings) @ softmax(logs)) < 4 * errors(found)).all()
 
 
 @pytest.mark.parametrize(
-    "case",
+    ("case", "n_rows"),
     [
-        *(Case(bm.GaussianMixture(3, name), "gaussian") for name in ("VVE", "VVV")),
-        Case(bm.GaussianMixture(3, "VEI", noise=True), "noisy"),
-        Case(replace(EXAMPLES["ordinal_trait"][0], n_components=3), EXAMPLES["ordinal_trait"][1]),
+        *((Case(bm.GaussianMixture(3, name), "gaussian"), 6) for name in ("VVE", "VVV")),
+        (Case(bm.GaussianMixture(3, "VEI", noise=True), "noisy"), 6),
+        (Case(bm.FactorMixture(3, n_factors=1, covariance="CCCC"), "factor"), 4),  # With 6, few jumps are accepted.
+        (Case(replace(EXAMPLES["ordinal_trait"][0], n_components=3), EXAMPLES["ordinal_trait"][1]), 6),
     ],
     ids=str,
 )
-def test_jumps_leave_the_posterior_as_it_is(case, by_count):
+def test_jumps_leave_the_posterior_as_it_is(case, n_rows, by_count):
     """A rotation that stays, a measure that tilts, noise, and loadings with a free sign."""
     prior = bm.Prior(weight_concentration=0.3, mean_scale=0.6, level_concentration=2)
     optimum = replace(case.model, prior=prior).fit(case.data, starts=1, max_iter=5, seed=0)._estimate
-    few = optimum.table.whole("this").take(np.flatnonzero(simulate(case.table, len(case.data), 1)[1] == 0)[:6])
+    few = optimum.table.whole("this").take(np.flatnonzero(simulate(case.table, len(case.data), 1)[1] == 0)[:n_rows])
     shared = target.Target(optimum.engine, optimum.table, optimum.engine.encode(few), optimum.theta)
     without = run(shared, optimum.theta, 1_500, 0)[1].T[:2, None]
     _, stats, jumps = run(shared, optimum.theta, 1_500, 10)
