@@ -101,7 +101,7 @@ class Codes(Encoder):
 
     def encode(self, cells: Cells) -> Encoded:
         each = zip(self.columns, self.levels, self.declared, strict=True)
-        return Encoded(np.column_stack([level_codes(cells, *own) for own in each]))
+        return Encoded(np.transpose([level_codes(cells, *own) for own in each]))
 
     def features(self, cells: Cells) -> np.ndarray:
         found = self.encode(cells).values

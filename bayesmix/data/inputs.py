@@ -202,7 +202,8 @@ def in_order(values: Iterable[Any], dtype: Any) -> tuple[Any, ...]:
 
 def codes(values: pd.Series, levels: Sequence[Any]) -> np.ndarray:
     """Each value's position in `levels`: UNKNOWN where it is missing, and below that where it is not among them."""
-    found, uniques = pd.factorize(values)
+    categorical = isinstance(values.dtype, pd.CategoricalDtype) and len(values.dtype.categories) < len(values)
+    found, uniques = (values.array.codes, values.dtype.categories) if categorical else pd.factorize(values)
     position = {level: code for code, level in enumerate(levels)}
     return np.array([*(position.get(plain(value), UNKNOWN - 1) for value in uniques), UNKNOWN])[found]
 

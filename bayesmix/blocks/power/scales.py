@@ -40,12 +40,15 @@ def unpowered(y: Any, power: Any, xp: Any) -> Any:
 
 
 def unbounded(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """b and log db/dx, for values (rows, columns) within bounds that may be infinite."""
-    floored, capped = np.isfinite(lower), np.isfinite(upper)
-    above = np.log(np.where(floored, x - lower, 1))
-    below = np.log(np.where(capped, upper - x, 1))
-    width = np.log(np.where(capped, upper - lower, 1))
-    return np.where(floored, above - below, x), width - above - below
+    """b and log db/dx, for values (rows, columns or 1) within bounds (columns,) that may be infinite."""
+    b = np.array(np.broadcast_to(x, (len(x), len(lower))), order="F")
+    log_slope = np.zeros(b.shape, order="F")
+    for j in np.flatnonzero(np.isfinite(lower)):
+        above = np.log(b[:, j] - lower[j])
+        below, width = (np.log(upper[j] - b[:, j]), np.log(upper[j] - lower[j])) if upper[j] < np.inf else (0, 0)
+        b[:, j] = above - below
+        log_slope[:, j] = width - above - below
+    return b, log_slope
 
 
 class SignedLogs(Encoder):
@@ -67,10 +70,11 @@ class SignedLogs(Encoder):
     def _unbounded(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A new value beyond a bound has no density, and is classified as the nearest fitted value would be."""
         outside = (x <= self.lower) | (x >= self.upper)
-        b, log_slope = unbounded(
-            np.where(outside, x.clip(self.extent.low, self.extent.high), x), self.lower, self.upper
-        )
-        return b, np.where(outside, IMPOSSIBLE, log_slope)
+        if outside.any():
+            x = np.where(outside, x.clip(self.extent.low, self.extent.high), x)
+        b, log_slope = unbounded(x, self.lower, self.upper)
+        log_slope[outside] = IMPOSSIBLE
+        return b, log_slope
 
     def standard(self, cells: Cells) -> np.ndarray:
         """u."""
@@ -81,10 +85,12 @@ class SignedLogs(Encoder):
 
     def of_numbers(self, x: np.ndarray) -> Encoded:
         """s from x (rows, columns)."""
-        b, log_slope = self._unbounded(x)
-        u = (b - self.centre) / self.scale
-        offset = np.where(np.isnan(u), 0, log_slope - np.log(self.scale)).sum(axis=1)
-        return Encoded(np.sign(u) * np.log1p(np.abs(u)), offset)
+        u, log_slope = self._unbounded(x)
+        u -= self.centre
+        u /= self.scale
+        log_slope -= np.log(self.scale)
+        log_slope[np.isnan(u)] = 0
+        return Encoded(np.copysign(np.log1p(np.abs(u)), u), log_slope.sum(axis=1))
 
     def features(self, cells: Cells) -> np.ndarray:
         return np.nan_to_num(self.standard(cells))
