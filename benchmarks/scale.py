@@ -57,9 +57,11 @@ def clustered(n: int, dask: bool) -> dict[str, Any]:
 
     values, truth = blobs(n, 10, 4, distance=7)
     frame = pd.DataFrame(values).add_prefix("x")
-    data = dd.from_pandas(frame, chunksize=50_000) if dask else frame
-    bm.cluster(data.head(300), seed=0)
-    seconds, memory, found = measured(lambda: bm.cluster(data, seed=0))
+    with tempfile.TemporaryDirectory() as folder:
+        frame.to_parquet(f"{folder}/rows.parquet", row_group_size=50_000)
+        data = dd.read_parquet(folder, split_row_groups=True) if dask else frame
+        bm.cluster(data.head(300), seed=0)
+        seconds, memory, found = measured(lambda: bm.cluster(data, seed=0))
     index = bm.metrics.adjusted_rand(truth[:10_000], found.predict(frame[:10_000]))
     return {"rows": n, "Dask": dask, "s": seconds, "extra MB": memory, "clusters": found.n_clusters, "ARI": index}
 

@@ -19,6 +19,7 @@ from bayesmix.clustering.result import Clustering, Origin
 from bayesmix.clustering.tree import Tree
 from bayesmix.data.columns import Columns
 from bayesmix.data.table import Table
+from bayesmix.em.passes import in_flat_memory
 from bayesmix.estimates.result import estimate_of
 from bayesmix.estimates.summary import column_kinds
 from bayesmix.fit import Fit
@@ -87,7 +88,7 @@ def of_table(
     share, said = worth.share(table, reading)
     notes = [f"column {column!r} is left out: {why}" for column, why in left_out.items()]
     notes += [*cautions.missing_codes(table), *cautions.survey_weights(table), *said]
-    with progress_bar(None, " models", progress) as bar, seldom_collected(), serial_blas():
+    with progress_bar(None, " models", progress) as bar, seldom_collected(), serial_blas(), in_flat_memory(table):
         as_given = table.pilot_is_whole and table.in_memory and share == 1
         sample = table if as_given else table.of_pilot(share * table.pilot.weight)
         explorer = Explorer(Rounds(sample, "map", "bic", n_jobs, bar, True), Menu(table, reading), random_seed(seed))
@@ -136,7 +137,9 @@ def _on_all_rows(explorer: Explorer, table: Table) -> Rounds:
     """The best fit of each size to the sample goes on to all the rows."""
     sampled, best = explorer.rounds, list(explorer.best.values())
     rounds = Rounds(table, "map", "bic", sampled.n_jobs, sampled.bar, True)
-    rounds.each([Task(fit.model, explorer.options._replace(starts=0, tol=ROUGH_TOL), [], [fit]) for fit in best])
+    tasks = [Task.onward(fit, explorer.options._replace(tol=ROUGH_TOL)) for fit in best]
+    for together in [tasks] if table.in_memory else [[task] for task in tasks]:  # Dask shares out each pass itself.
+        rounds.each(together)
     successes(rounds.results)  # If every fit failed, this says why.
     return rounds
 

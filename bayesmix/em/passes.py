@@ -1,7 +1,8 @@
 """How EM reaches a table's rows: in one piece, in parts on threads, or in Dask partitions. The statistics just add."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial, reduce
 from typing import Any
 
@@ -15,6 +16,17 @@ from bayesmix.em.engine import Engine
 from bayesmix.em.sweep import Rows, maximize
 
 KEPT_NUMBERS = 16_000_000  # Encoded rows are kept up to this size. Beyond it each pass encodes them anew.
+FEW_NUMBERS = 2_000_000  # the same, within `in_flat_memory`
+
+
+@contextmanager
+def in_flat_memory(table: Table) -> Iterator[None]:
+    """Meanwhile only a small table keeps its encoded rows. That suits many models that each take few passes."""
+    table.keeps_few_rows = True
+    try:
+        yield
+    finally:
+        table.keeps_few_rows = False
 
 
 def pilot_rows(engine: Engine, table: Table) -> Rows:
@@ -29,11 +41,12 @@ def _kept(engine: Engine, table: Table) -> list[Rows] | None:
     """The models of a search encode the rows in several ways. If there is no room for all, the latest is kept."""
     if table.pilot_is_whole:
         return [pilot_rows(engine, table)]
-    if not table.in_memory or _size(engine.encoders, table) > KEPT_NUMBERS:
+    room = FEW_NUMBERS if table.keeps_few_rows else KEPT_NUMBERS
+    if not table.in_memory or _size(engine.encoders, table) > room:
         return None
     kept: dict[tuple[Encoder, ...], list[Rows]] = table.cached("rows", dict)
     if (parts := kept.get(engine.encoders)) is None:
-        if sum(_size(encoders, table) for encoders in (engine.encoders, *list(kept))) > KEPT_NUMBERS:
+        if sum(_size(encoders, table) for encoders in (engine.encoders, *list(kept))) > room:
             kept.clear()
         parts = kept[engine.encoders] = list(table.map(engine.encode))
     return parts

@@ -35,6 +35,14 @@ class Task(NamedTuple):
     nested: list[Fit]  # fits of models nested in this one, or an earlier fit of itself
     partitions: list[Fit]  # fits of any kind with as many components, whose memberships are worth a try
 
+    @classmethod
+    def onward(cls, fit: Fit, options: Options) -> "Task":
+        """From a fit to the pilot rows to all the rows.
+
+        Its parameters spare a slow model most passes. Its memberships serve if the pilot lacks some of the levels.
+        """
+        return cls(fit.model, options._replace(starts=0), [fit], [fit])
+
 
 class Lattice:
     def __init__(self, models: Sequence[Model]) -> None:

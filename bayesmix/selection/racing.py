@@ -36,7 +36,7 @@ def race(rounds: Rounds, models: Sequence[Model], options: Options, final: Optio
     sizes = sorted({fit.n_components for fit in fits})
     wave = [first]
     while wave:
-        rounds.each([Task(fit.model, options._replace(starts=0), [], [fit]) for fit in wave])
+        rounds.each([Task.onward(fit, options) for fit in wave])
         survivors = [fit for fit in survivors if fit not in wave]
         wave = [fit for fit in survivors if not rounds.fits or _beside(fit, rounds.ranking[0], sizes)]
     rounds.again(rounds.ranking[:1], final)

@@ -137,3 +137,14 @@ def test_a_search_keeps_no_more_encoded_rows_than_there_is_room_for(monkeypatch)
     tight = bm.search(data, models, seed=0, n_jobs=1)
     assert [len(found.best._estimate.table.cached("rows", dict)) for found in (roomy, tight)] == [3, 1]
     assert tight.table.equals(roomy.table)
+
+
+def test_clustering_a_large_table_keeps_no_encoded_rows_and_gives_the_same_answer(monkeypatch):
+    data = np.random.default_rng(0).normal(size=(3_000, 2)) + 7 * (np.arange(3_000) % 2)[:, None]
+    roomy = bm.cluster(data, seed=0)
+    monkeypatch.setattr(passes, "FEW_NUMBERS", 3_000)
+    tight = bm.cluster(data, seed=0)
+    assert [bool(found.fit._estimate.table.cached("rows", dict)) for found in (roomy, tight)] == [True, False]
+    assert tight.labels.equals(roomy.labels)
+    assert tight.fit.loglik == pytest.approx(roomy.fit.loglik, abs=0.01)
+    assert not tight.fit._estimate.table.keeps_few_rows  # Sampling takes many passes, so it may keep them again.
