@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmix.compiled.jit import deferred, inner
-from bayesmix.compiled.numerics import add_scaled, assign, exponentiate, shaped, take_logs, total, zeros
+from bayesmix.compiled.numerics import add_scaled, assign, exponentiate, matrix, shaped, take_logs, total, zeros
 
 IDENTITY, TRIANGLE, ROTATION = range(3)
 
@@ -94,25 +94,24 @@ def update_variances(scale: Scale, count: np.ndarray, spread: np.ndarray, log_va
         is_shape = term < len(scale.shape_of)
         owner = scale.shape_of[term] if is_shape else scale.volume_of[term - len(scale.shape_of)]
         precision = reciprocals(log_variance)
-        pooled = zeros(n_scales * p)
+        pooled = matrix(n_scales, p)
         rows = zeros(n_scales)
         for k in range(n_scales):
             rows[owner[k]] += count[k]
             for j in range(p):
-                pooled[owner[k] * p + j] += spread[k, j] * precision[k, j]
-        for tied in range(n_scales):
-            step = pooled[tied * p : (tied + 1) * p]
-            if is_shape:
+                pooled[owner[k], j] += spread[k, j] * precision[k, j]
+        if is_shape:
+            for tied in range(n_scales):
                 for j in range(p):
-                    step[j] = min(max(step[j], 1e-300), 1e300)
-                take_logs(step)
-            level = total(step) / p
-            change = math.log(level / rows[tied]) if not is_shape else 0.0
-            for j in range(p):
-                step[j] = step[j] - level if is_shape else change
+                    pooled[tied, j] = min(max(pooled[tied, j], 1e-300), 1e300)
+            take_logs(pooled.ravel())
         for k in range(n_scales):
+            level = 0.0
             for j in range(p):
-                log_variance[k, j] += pooled[owner[k] * p + j]
+                level += pooled[owner[k], j] / p
+            change = 0.0 if is_shape else math.log(level / rows[owner[k]])
+            for j in range(p):
+                log_variance[k, j] += pooled[owner[k], j] - level if is_shape else change
 
 
 @inner

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmix.compiled.jit import inner, jit
+from bayesmix.compiled.native import borrowed
 from bayesmix.compiled.numerics import assign, matrix, zeros
 from bayesmix.em.sweep import Plan, Rows, step
 
@@ -132,6 +133,7 @@ def climb_each(
     One that has any `rounds` (runs,) first takes as many steps under the next of the responsibilities `given`
     (such runs, components, n).
     """
+    problem = borrowed(problem)
     taken = 0
     for s in range(len(thetas)):
         for round_ in range(rounds[s]):

@@ -196,7 +196,7 @@ def sweep_draws(plan: Plan, rows: Rows, thetas: np.ndarray, out: np.ndarray) -> 
         sweep(plan, rows, thetas[s], cache, thetas[:0], cache[:0], out[s])
 
 
-@inner
+@deferred
 def maximize(plan: Plan, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, new: np.ndarray, cold: bool) -> None:
     """The M-step into `new`: π_g ∝ n_g + c, and then each block's. An empty component leaves a NaN."""
     assign(new, theta)

@@ -14,6 +14,7 @@ from bayesmix.compiled.lanes import LANES, load, load_rest, padded, store, sum_l
 from bayesmix.compiled.numerics import LOG_2PI, add_gram, shaped, total, zeros
 
 NEGLIGIBLE = 1e-18  # A responsibility that cannot change a sum
+GATHERING = 3_000  # multiplications, which take as long as allocating the copies of some rows does
 
 
 class Moments(NamedTuple):
@@ -78,7 +79,7 @@ def few_are_relevant(z: np.ndarray, p: int) -> bool:
     n = 0
     for i in range(z.size):
         n += z[i] > NEGLIGIBLE
-    return n * (p + 6) < z.size * p
+    return GATHERING + n * (p + 6) * p < z.size * p * p
 
 
 @inner
