@@ -13,6 +13,13 @@ from bayesmix.em.engine import Engine
 MERGED = ((("mean",), "covariance"), (("median", "power", "transformed_mean"), "transformed_covariance"))
 
 
+def component_names(engine: Engine) -> list[Any]:
+    """Without the noise component's. Subclasses are numbered within their class."""
+    if engine.subclasses == 1:
+        return engine.names[: engine.n_components]
+    return [f"{name}/{k}" for name in engine.names for k in range(engine.subclasses)]
+
+
 def describe(
     engine: Engine, log_weight: Any, parts: Iterable[tuple[Bound, Fields]], xp: Any, slopes: Any = None
 ) -> tuple[Named, dict[str, list[Any]]]:
@@ -21,10 +28,7 @@ def describe(
     The blocks' means and covariances merge into one `mean` and one block-diagonal `covariance`. Any other name or
     dimension that two blocks use differently gets the later block's position as a suffix.
     """
-    n, names = engine.n_components, engine.names
-    components = (
-        names[:n] if engine.subclasses == 1 else [f"{name}/{k}" for name in names for k in range(engine.subclasses)]
-    )
+    n, components = engine.n_components, component_names(engine)
     named: Named = {"weight": (("component",), xp.exp(log_weight[..., :n]))}
     coords: dict[str, list[Any]] = {"component": components}
     if engine.noise:

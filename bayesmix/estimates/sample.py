@@ -99,9 +99,9 @@ class Sample(Estimate):
             return {"pareto_k": sampling.pareto_k(self.draws)}
         if sampling.has_spares(self.draws):
             return arviz.worst(label_free(self.draws.thetas[..., : self.engine.n_slots], self.draws.stats))
-        features = summary.features(self).transpose("component", "feature", ...).to_numpy()
-        features = features.reshape(-1, *features.shape[2:])
-        weights = self.params["weight"].transpose("component", ...).to_numpy()
+        values = summary.features(self)[1].reshape(*self.draws.thetas.shape[:2], self.engine.n_components, -1)
+        values = values.transpose(2, 3, 0, 1)  # (G, features, chains, draws)
+        weights, features = values[:, 0], values[:, 1:].reshape(-1, *values.shape[2:])
         found = arviz.worst(np.concatenate([weights, features[:: len(features) // CHECKED + 1]]))
         if self.draws.method == "gibbs":
             return found

@@ -1,11 +1,11 @@
 """An estimate in words and small tables."""
 
-from typing import Any
-
+import numpy as np
 import pandas as pd
 
 from bayesmix._support.checks import listing
 from bayesmix.data.terms import name_of
+from bayesmix.em.params import as_labels, component_names, describe
 from bayesmix.estimates.estimate import Estimate
 from bayesmix.estimates.optimum import Optimum
 
@@ -20,22 +20,23 @@ class Text(str):
         return str(self)
 
 
-def features(estimate: Estimate) -> Any:
-    """The parameters that characterise components, as a DataArray over `component`, `feature` and any draws."""
-    import xarray as xr
-
-    featured = {name for block in estimate.engine.blocks for name in block.featured} | {"membership"}
-    pieces = []
-    for name, values in estimate.params.data_vars.items():
-        inner = [dim for dim in values.dims if dim not in ("chain", "draw", "component")]
+def features(estimate: Estimate) -> tuple[list[str], np.ndarray]:
+    """The parameters that characterise components, weight first: their names, and values (draws, G, features)."""
+    engine, thetas = estimate.engine, estimate.thetas.copy()
+    named, coords = describe(engine, thetas, engine.parts(thetas), np, engine.logit(thetas)[1])
+    featured = {name for block in engine.blocks for name in block.featured} | {"membership"}
+    labels, pieces = [], []
+    for name, (dims, values) in named.items():
         kind = name.rstrip("_0123456789")
-        if "component" in values.dims and not inner and name != "weight":
-            pieces.append(values.expand_dims(feature=[name], axis=-1))
+        if dims == ("component",):
+            labels.append(name)
+            pieces.append(values[..., None])
         elif kind in featured:
             prefix = "" if kind in PLAIN else "log odds: " if kind == "membership" else f"{kind} of "
-            labels = [f"{prefix}{label}" for label in values[inner[0]].values]
-            pieces.append(values.rename({inner[0]: "feature"}).assign_coords(feature=labels))
-    return xr.concat(pieces, "feature")
+            labels += [f"{prefix}{label}" for label in coords[dims[-1]]]
+            values = values if "component" in dims else values[:, None]
+            pieces.append(np.broadcast_to(values, (len(thetas), engine.n_components, values.shape[-1])))
+    return labels, np.concatenate(pieces, axis=-1)
 
 
 def column_kinds(estimate: Estimate) -> str:
@@ -67,8 +68,8 @@ def rivals(optimum: Optimum) -> list[str]:
 
 def components(optimum: Optimum) -> list[str]:
     """The lines of a table with a column for each component: its size, weight and features."""
-    engine, params, sizes = optimum.engine, optimum.params, optimum.assignment[1:]
-    table = pd.concat([params["weight"].to_pandas().rename("weight").to_frame().T, features(optimum).to_pandas().T])
+    engine, sizes, (labels, values) = optimum.engine, optimum.assignment[1:], features(optimum)
+    table = pd.DataFrame(values[0].T, labels, pd.Index(as_labels(component_names(engine)), name="component"))
     if engine.subclasses == 1:
         table = pd.concat(
             [pd.DataFrame([sizes[: engine.n_components]], [f"{optimum.table.noun}s"], table.columns), table]
@@ -77,7 +78,7 @@ def components(optimum: Optimum) -> list[str]:
     if len(table) > PROFILE_ROWS:
         lines.append(f"... and {len(table) - PROFILE_ROWS:,} more rows in fit.params")
     if engine.noise:
-        lines.append(f"noise: {number(sizes[-1])} rows, weight {number(float(params['noise_weight']))}")
+        lines.append(f"noise: {number(sizes[-1])} rows, weight {number(np.exp(optimum.theta[engine.n_components]))}")
     return lines
 
 

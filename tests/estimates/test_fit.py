@@ -313,8 +313,8 @@ def modules_after(statement):
 
 
 def test_fitting_imports_no_heavy_library():
-    loaded = modules_after("bm.search(bm.datasets.load('iris'), bm.Multimix.grid(2))")
-    assert not {"pymc", "pytensor", "arviz", "matplotlib", "sklearn", "dask"} & loaded
+    loaded = modules_after("bm.search(bm.datasets.load('iris'), bm.Multimix.grid(2)).best.summary()")
+    assert not {"pymc", "pytensor", "arviz", "xarray", "matplotlib", "sklearn", "dask"} & loaded
 
 
 def test_the_import_leaves_the_slow_libraries_for_later():
