@@ -67,8 +67,9 @@ def small() -> None:
     rows = []
     for name in ("diabetes", "banknote", "thyroid"):
         data = r_table(name, "mclust").iloc[:, 1:]
-        own, peer = timed(partial(bm.search, data, seed=1))[0], mclust(data)[0]
-        rows.append({"data": name, "s": own, "mclust s": peer, "ratio": peer / own})
+        # The two take turns, since a shared machine's speed drifts.
+        own, peer = np.transpose([(timed(partial(bm.search, data, seed=1))[0], mclust(data)[0]) for _ in range(7)])
+        rows.append({"data": name, "s": np.median(own), "mclust s": np.median(peer), "ratio": np.median(peer / own)})
     show(rows)
 
 
