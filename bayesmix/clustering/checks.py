@@ -36,7 +36,8 @@ def stability(fit: Fit, grouping: Grouping) -> np.ndarray:
     def likeness(number: int) -> np.ndarray:
         resampled = np.maximum(np.random.default_rng([fit.seed, number]).gamma(weight / scale, scale), 1e-9)
         task = nested.Task(fit.model, Options(FRESH_STARTS, ROUGH_TOL, MAX_ITER, number), [], [fit])
-        refit = nested.reason_or(nested.fit_task, task, table.of_pilot(resampled), fit.estimate)
+        rows = table.of_rows(table.pilot._replace(weight=resampled))
+        refit = nested.reason_or(nested.fit_task, task, rows, fit.estimate)
         if isinstance(refit, str):
             return np.zeros(k)
         theirs = Grouping(estimate_of(refit), Tree.of(estimate_of(refit), k).owners(k)).pilot_members()

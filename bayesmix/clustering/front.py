@@ -16,6 +16,7 @@ from bayesmix.clustering.leaving_out import repeating, unusable
 from bayesmix.clustering.reading import Reading, read
 from bayesmix.clustering.recipes import Menu
 from bayesmix.clustering.result import Clustering, Origin
+from bayesmix.clustering.subset import to_explore
 from bayesmix.clustering.tree import Tree
 from bayesmix.data.columns import Columns
 from bayesmix.data.table import Table
@@ -89,8 +90,7 @@ def of_table(
     notes = [f"column {column!r} is left out: {why}" for column, why in left_out.items()]
     notes += [*cautions.missing_codes(table), *cautions.survey_weights(table), *said]
     with progress_bar(None, " models", progress) as bar, seldom_collected(), serial_blas(), in_flat_memory(table):
-        as_given = table.pilot_is_whole and table.in_memory and share == 1
-        sample = table if as_given else table.of_pilot(share * table.pilot.weight)
+        sample = to_explore(table, reading, share)
         explorer = Explorer(Rounds(sample, "map", "bic", n_jobs, bar, True), Menu(table, reading), random_seed(seed))
         if least > explorer.most:
             raise ValueError(f"n_clusters={least} is too many for these rows, which can support {explorer.most}")

@@ -136,11 +136,10 @@ class Table:
         source.weight = weight
         return Table.over(source, self.supervision, self.roles)
 
-    def of_pilot(self, weight: np.ndarray | None = None) -> "Table":
-        """The pilot rows, perhaps with other weights, as a table of their own. Its fits and this one's share starts."""
-        pilot = self.pilot if weight is None else self.pilot._replace(weight=weight)
-        table = Table.over(Source(pilot.cells, None, pilot.weight), Supervision(), self.roles)
-        table.cached("pilot", lambda: pilot)
+    def of_rows(self, rows: Part) -> "Table":
+        """These rows as a table of their own. If they begin with the pilot's, its fits give this table's starts."""
+        table = Table.over(Source(rows.cells, None, rows.weight), Supervision(), self.roles)
+        table.cached("pilot", lambda: rows)
         return table
 
     def without_covariates(self) -> "Table":

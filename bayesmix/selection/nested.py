@@ -115,10 +115,11 @@ def starts(engine: Engine, table: Table, task: Task) -> Iterator[Run]:
             for rank, view in ((0, 0), (0, 2), (1, 0))[: 2 + (n > 2)]:
                 yield from_partition(engine, table, Starts.of(engine, table).split(cluster, n, rank, view), match=False)
     for other in map(estimate_of, task.partitions):
+        z = other.memberships()[: len(table.pilot.weight)]  # See `Table.of_rows`.
         if (other.engine.n_components, other.engine.n_slots) == (n, engine.n_slots):
-            yield from_memberships(engine, pilot_rows(engine, table), other.memberships())
+            yield from_memberships(engine, pilot_rows(engine, table), z)
         elif other.engine.n_components == n:  # One has a noise component and the other none.
-            yield from_partition(engine, table, other.memberships()[:, :n].argmax(axis=1))
+            yield from_partition(engine, table, z[:, :n].argmax(axis=1))
 
 
 def _at_least(engine: Engine, table: Table, task: Task, solution: Solution) -> Solution:

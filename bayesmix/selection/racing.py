@@ -24,7 +24,7 @@ ERRORS = 3  # A model is hopeless if it is so many standard errors behind.
 
 def race(rounds: Rounds, models: Sequence[Model], options: Options, final: Options) -> None:
     """Like `rounds.all`, but models that never see all the rows are marked as dropped."""
-    sample = dataclasses.replace(rounds, table=rounds.table.of_pilot(), results={})
+    sample = dataclasses.replace(rounds, table=rounds.table.of_rows(rounds.table.pilot), results={})
     sample.all(models, options, final._replace(tol=options.tol))
     fits = [fit for fit in sample.ranking if standing(fit) == standing(sample.ranking[0])]
     rounds.results.update({model: own if isinstance(own, str) else DROPPED for model, own in sample.results.items()})

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesmix as bm
+from bayesmix.data.table import Table
 from benchmarks.shapes import MAKERS, shape
 from tests.reference import FOLDER, classified, needs_reference
 
@@ -42,6 +43,22 @@ def test_wild_rows_are_noise():
     assert found.n_clusters == 2 and (found.labels[:6] == -1).all() and ari(truth[6:], found.labels[6:]) > 0.9
     assert list(found.probabilities) == list(found.sizes.index) == [0, 1, -1]
     assert "rows of noise" in found.summary()
+
+
+@pytest.mark.parametrize("kind", ["measurements", "mixed", "counts"])
+def test_wild_rows_that_the_sample_misses_spoil_nothing(kind):
+    rng = np.random.default_rng(0)
+    truth = rng.integers(3, size=6_000)
+    centres = np.eye(3)[truth]
+    data = pd.DataFrame(rng.poisson(0.5 + 9 * centres) if kind == "counts" else rng.normal(4 * centres))
+    if kind == "mixed":
+        data["side"] = rng.choice(["left", "right"], len(data))
+    wild = data.index.difference(Table.of(data.assign(row=data.index)).pilot.cells.index)[:2]
+    data.loc[wild, 0] = [99_999, 77_777]
+    found = bm.cluster(data, seed=0)
+    assert found.n_clusters == 3 and ari(truth, found.labels) > 0.95
+    if kind == "measurements":
+        assert found.labels.index[found.labels == -1].equals(wild)
 
 
 def test_the_range_widens_to_many_clusters():
