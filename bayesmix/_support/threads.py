@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from bayesmix._support.checks import whole
 
 T = TypeVar("T")
+ForEach = Callable[[Callable[[Any], None], Iterable[Any]], None]
 _thread = threading.local()
 
 
@@ -94,6 +95,42 @@ def in_threads(function: Callable[[Any], T], items: Iterable[Any], n_jobs: int |
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
+
+
+@contextmanager
+def crew(n_jobs: int | None) -> Iterator[ForEach]:
+    """A function that calls a job on each item, in no fixed order, for many rounds of jobs of about a millisecond.
+
+    Starting or waking a thread is slow beside those. So the threads stay between rounds, and the caller works too.
+    """
+    helpers = _workers(n_jobs) - 1
+
+    def for_each(job: Callable[[Any], None], items: Iterable[Any]) -> None:
+        waiting = deque(items)
+        if len(waiting) < 2 or cores() == 1 or pooled():
+            return _work_through(job, waiting)
+        helping = [pool.submit(_work_through, job, waiting) for _ in range(min(helpers, len(waiting) - 1))]
+        try:
+            _thread.pooled = True
+            _work_through(job, waiting)
+        finally:  # After an error or Ctrl-C, the others only finish the job in hand.
+            _thread.pooled = False
+            waiting.clear()
+            wait(helping)
+        for future in helping:
+            future.result()
+
+    with _pool(max(helpers, 1)) as pool:
+        yield for_each
+
+
+def _work_through(job: Callable[[Any], None], waiting: deque[Any]) -> None:
+    while True:
+        try:
+            item = waiting.popleft()
+        except IndexError:  # Asking first would not do: another thread may take the last item meanwhile.
+            return
+        job(item)
 
 
 def back_end_chosen() -> bool:

@@ -6,7 +6,7 @@ from graphlib import TopologicalSorter
 from itertools import islice
 from typing import Any
 
-from bayesmix._support.threads import back_end_chosen, in_threads, serial_blas, when_ready
+from bayesmix._support.threads import ForEach, back_end_chosen, crew, when_ready
 from bayesmix.data.table import Table
 from bayesmix.em.optimize import Solution
 from bayesmix.estimates.result import estimate_of
@@ -48,42 +48,42 @@ def _in_waves(
     """All the tasks that are ready go together."""
     order = TopologicalSorter(needs)
     order.prepare()
-    with serial_blas():
+    with crew(n_jobs) as in_crew:
         while ready := order.get_ready():
             made = ((k, own) for k in ready if (own := task(k)) is not None)
             while wave := dict(islice(made, ABREAST)):
                 if max(own.options.starts for own in wave.values()) <= FEW_STARTS:
-                    yield from _abreast(wave, table, estimate, n_jobs)
+                    yield from _abreast(wave, table, estimate, in_crew)
                 else:
                     yield from _one_by_one(wave.get, {k: [] for k in wave}, table, estimate, n_jobs)
             order.done(*ready)
 
 
-def _abreast(
-    tasks: dict[int, Task], table: Table, estimate: str, n_jobs: int | None
-) -> Iterator[tuple[int, Fit | str]]:
+def _abreast(tasks: dict[int, Task], table: Table, estimate: str, in_crew: ForEach) -> Iterator[tuple[int, Fit | str]]:
     """The steps of `_alone`, each for all the tasks before the next. Only EM goes to threads.
 
     Python does a step nearly three times as fast while its code is still in the processor's caches.
     """
     failed: dict[int, Fit | str] = {}
 
-    def each(step: Callable[[int], Any], keys: Iterable[int], threaded: bool = False) -> Iterator[tuple[int, Any]]:
-        keys, guarded = list(keys), partial(reason_or, step)
-        for k, result in zip(keys, in_threads(guarded, keys, n_jobs) if threaded else map(guarded, keys), strict=True):
-            if isinstance(result, str):
-                failed[k] = result
-            else:
-                yield k, result
+    def attempt(step: Callable[[int], Any], results: dict[int, Any], k: int) -> None:
+        result = reason_or(step, k)
+        (failed if isinstance(result, str) else results)[k] = result
 
-    engines = dict(each(lambda k: tasks[k].model._bind(table, estimate), tasks))
-    plans = dict(each(lambda k: engines[k].plan, engines))
-    starts = dict(each(lambda k: list(nested.starts(engines[k], table, tasks[k])), plans))
+    def each(step: Callable[[int], Any], keys: Iterable[int]) -> dict[int, Any]:
+        results: dict[int, Any] = {}
+        for k in keys:
+            attempt(step, results, k)
+        return results
+
+    engines = each(lambda k: tasks[k].model._bind(table, estimate), tasks)
+    plans = each(lambda k: engines[k].plan, engines)
+    starts = each(lambda k: list(nested.starts(engines[k], table, tasks[k])), plans)
     solutions: dict[int, Solution] = {}
     try:
-        solutions.update(each(lambda k: nested.solve(engines[k], table, tasks[k], starts[k]), starts, True))
+        in_crew(partial(attempt, lambda k: nested.solve(engines[k], table, tasks[k], starts[k]), solutions), starts)
     finally:  # Ctrl-C keeps what EM has finished.
-        fits = dict(each(lambda k: nested.as_fit(engines[k], table, tasks[k], solutions[k]), solutions))
-        artefacts = [k for k, found in each(lambda k: bool(estimate_of(fits[k]).artefact), fits) if found]
-        fits.update(each(lambda k: nested.sound(fits[k], tasks[k], table), artefacts, True))
+        fits = each(lambda k: nested.as_fit(engines[k], table, tasks[k], solutions[k]), sorted(solutions))
+        artefacts = [k for k, found in each(lambda k: bool(estimate_of(fits[k]).artefact), fits).items() if found]
+        in_crew(partial(attempt, lambda k: nested.sound(fits[k], tasks[k], table), fits), artefacts)
         yield from (fits | failed).items()
