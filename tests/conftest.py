@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 
 import bayesmix as bm
@@ -11,3 +13,11 @@ def iris():
 @pytest.fixture
 def species():
     return bm.datasets.load("iris")["species"]
+
+
+@pytest.fixture
+def interruptible():
+    """A process that a shell started in the background ignores Ctrl-C."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)

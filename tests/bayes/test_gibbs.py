@@ -1,7 +1,6 @@
 """Using the sampler over labels: empty components, refusals, and long runs."""
 
 import _thread
-import signal
 import threading
 from functools import cache
 
@@ -73,14 +72,6 @@ def test_a_seed_gives_the_same_draws_however_the_work_is_cut(monkeypatch, capsys
 def test_labels_that_cannot_be_drawn_exactly_are_refused(options, reason):
     with pytest.raises(ValueError, match=f"{reason}.*method='nuts'"):
         bm.GaussianMixture(3).fit(ROWS, starts=1, seed=0, **options).sample("gibbs")
-
-
-@pytest.fixture
-def interruptible():
-    """A process that a shell started in the background ignores Ctrl-C."""
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, inherited)
 
 
 def test_ctrl_c_stops_it(interruptible):

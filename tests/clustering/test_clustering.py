@@ -11,7 +11,6 @@ from scipy import sparse
 import bayesmix as bm
 from bayesmix.cli import main
 from bayesmix.clustering import checks
-from bayesmix.clustering.exploring import Explorer
 from bayesmix.estimates.result import estimate_of
 from benchmarks.shapes import shape
 from tests.report.test_report import text_of
@@ -218,15 +217,6 @@ def test_dask_data_give_the_same_clusters_and_save_without_rows(tmp_path):
 def test_bad_arguments_are_named(iris, options, named):
     with pytest.raises(ValueError, match=named):
         bm.cluster(iris, **options)
-
-
-def test_ctrl_c_answers_from_the_finished_fits(iris, monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(Explorer, "_vary", interrupt)
-    with pytest.warns(bm.FitWarning, match="interrupted"):
-        assert bm.cluster(iris, seed=0).n_clusters in (2, 3)
 
 
 @pytest.mark.parametrize("make", [lambda own: own, lambda own: own.cut(2), lambda own: own.fit.clusters()])

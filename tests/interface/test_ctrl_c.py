@@ -1,0 +1,51 @@
+"""Ctrl-C while a kernel is running, which numba may report as another error."""
+
+import _thread
+import threading
+
+import pytest
+
+import bayesmix as bm
+from bayesmix._support.interrupts import plain_ctrl_c
+from bayesmix.blocks.base import writable
+from bayesmix.cli import main
+from bayesmix.clustering.exploring import Explorer
+from bayesmix.compiled.native import boxed
+from bayesmix.estimates.result import estimate_of
+from bayesmix.selection.rounds import Rounds
+
+
+@pytest.fixture
+def in_a_kernel(interruptible, iris):
+    """Making a box releases the GIL, so the timer fires just before numba builds the result."""
+    spec = writable(estimate_of(bm.GaussianMixture(2).fit(iris, seed=0)).engine.blocks[0].spec)
+
+    def interrupted(*_, **__):
+        threading.Timer(0.05, _thread.interrupt_main).start()
+        while True:
+            boxed(spec)
+
+    return interrupted
+
+
+def test_a_search_keeps_its_fits(iris, in_a_kernel, monkeypatch):
+    monkeypatch.setattr(Rounds, "again", in_a_kernel)
+    with pytest.warns(bm.FitWarning, match="keeps the 2 of 2 fits"):
+        bm.search(iris, bm.GaussianMixture.grid([1, 2], covariance="VVV"), seed=0)
+
+
+def test_a_clustering_answers(iris, in_a_kernel, monkeypatch):
+    monkeypatch.setattr(Explorer, "_vary", in_a_kernel)
+    with pytest.warns(bm.FitWarning, match="interrupted"):
+        assert bm.cluster(iris, seed=0).n_clusters in (2, 3)
+
+
+def test_a_command_ends_in_one_line(in_a_kernel, monkeypatch, capsys):
+    monkeypatch.setattr("bayesmix.cli.fit.run", in_a_kernel)
+    assert main(["fit", "table.csv"]) == 130
+    assert capsys.readouterr().err == "bayesmix: error: interrupted\n"
+
+
+def test_other_errors_are_not_taken_for_it():
+    with pytest.raises(SystemError), plain_ctrl_c():
+        raise SystemError from MemoryError()
