@@ -11,7 +11,6 @@ from typing import Any, NoReturn
 
 from bayesmix import __version__
 from bayesmix._support.garbage import seldom_collected
-from bayesmix._support.interrupts import plain_ctrl_c
 from bayesmix.cli import cluster, compile, fit, predict, rules
 
 
@@ -37,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):  # A Windows console may lack the letters in a user's column names.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with plain_ctrl_c(), warnings.catch_warnings(), seldom_collected():
+        with warnings.catch_warnings(), seldom_collected():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: _say("note", message)
             args.run(args)

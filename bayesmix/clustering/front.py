@@ -7,7 +7,6 @@ from typing import Any
 from bayesmix._support import limits
 from bayesmix._support.checks import FitWarning, random_seed, whole
 from bayesmix._support.garbage import seldom_collected
-from bayesmix._support.interrupts import plain_ctrl_c
 from bayesmix._support.progress import progress_bar
 from bayesmix._support.threads import serial_blas
 from bayesmix.clustering import worth
@@ -96,8 +95,7 @@ def of_table(
         if least > explorer.most:
             raise ValueError(f"n_clusters={least} is too many for these rows, which can support {explorer.most}")
         try:
-            with plain_ctrl_c():
-                explorer.explore(least)
+            explorer.explore(least)
         except KeyboardInterrupt:
             if not explorer.best:
                 raise

@@ -90,7 +90,15 @@ def _boxer(spec: type) -> Any:
 def boxed(spec: Any) -> tuple[Box, int]:
     """The box and its address, which is valid for as long as both the box and `spec` are kept."""
     kind: type = type(spec)
-    return _boxer(kind)(spec)
+    try:
+        return _boxer(kind)(spec)
+    except SystemError as error:  # numba calls Python to return a box, and wraps any Ctrl-C that comes meanwhile.
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
 
 
 class kept(cached_property[T]):

@@ -6,7 +6,6 @@ import threading
 import pytest
 
 import bayesmix as bm
-from bayesmix._support.interrupts import plain_ctrl_c
 from bayesmix.blocks.base import writable
 from bayesmix.cli import main
 from bayesmix.clustering.exploring import Explorer
@@ -46,6 +45,16 @@ def test_a_command_ends_in_one_line(in_a_kernel, monkeypatch, capsys):
     assert capsys.readouterr().err == "bayesmix: error: interrupted\n"
 
 
-def test_other_errors_are_not_taken_for_it():
-    with pytest.raises(SystemError), plain_ctrl_c():
+def test_a_single_fit_just_stops(iris, in_a_kernel, monkeypatch):
+    monkeypatch.setattr("bayesmix.blocks.base.boxed", in_a_kernel)
+    with pytest.raises(KeyboardInterrupt):
+        bm.GaussianMixture(2).fit(iris, seed=0)
+
+
+def test_other_errors_are_not_taken_for_it(monkeypatch):
+    def fail(spec):
         raise SystemError from MemoryError()
+
+    monkeypatch.setattr("bayesmix.compiled.native._boxer", lambda kind: fail)
+    with pytest.raises(SystemError):
+        boxed(())
