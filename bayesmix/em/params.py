@@ -75,11 +75,16 @@ def _merge(
         named[matrix] = ("component", *MATRIX_DIMS), sum(place.T @ own.pop(matrix)[1] @ place for own, place in placed)
 
 
+def named_values(engine: Engine, theta: np.ndarray) -> tuple[Named, dict[str, list[Any]]]:
+    """`describe` for a theta of numbers, which may have leading axes for draws."""
+    return describe(engine, theta, engine.parts(theta), np, engine.logit(theta)[1])
+
+
 def dataset(engine: Engine, theta: np.ndarray, leading: tuple[str, ...] = ()) -> Any:
     """An xarray Dataset of theta, whose leading axes have these names."""
     import xarray as xr
 
-    named, coords = describe(engine, theta, engine.parts(theta), np, engine.logit(theta)[1])
+    named, coords = named_values(engine, theta)
     steps = {dim: np.arange(size) for dim, size in zip(leading, theta.shape, strict=False)}
     labelled = {dim: as_labels(labels) for dim, labels in coords.items()}
     return xr.Dataset({name: (leading + dims, values) for name, (dims, values) in named.items()}, steps | labelled)

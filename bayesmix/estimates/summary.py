@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesmix._support.checks import listing
 from bayesmix.data.terms import name_of
-from bayesmix.em.params import as_labels, component_names, describe
+from bayesmix.em.params import as_labels, component_names, named_values
 from bayesmix.estimates.estimate import Estimate
 from bayesmix.estimates.optimum import Optimum
 
@@ -23,7 +23,7 @@ class Text(str):
 def features(estimate: Estimate) -> tuple[list[str], np.ndarray]:
     """The parameters that characterise components, weight first: their names, and values (draws, G, features)."""
     engine, thetas = estimate.engine, estimate.thetas.copy()
-    named, coords = describe(engine, thetas, engine.parts(thetas), np, engine.logit(thetas)[1])
+    named, coords = named_values(engine, thetas)
     featured = {name for block in engine.blocks for name in block.featured} | {"membership"}
     labels, pieces = [], []
     for name, (dims, values) in named.items():

@@ -35,7 +35,7 @@ class Names:
         for _, fields in engine.parts(theta):
             if "axes" in fields:
                 fields["axes"][:] = np.eye(fields["axes"].shape[-1])
-        named, self.coords = params.describe(engine, theta, engine.parts(theta), np, engine.logit(theta)[1])
+        named, self.coords = params.named_values(engine, theta)
         self.described: dict[str, Dims] = {name: dims for name, (dims, _) in named.items()}
         self.namings: list[Naming] = [block.naming(block) for block in engine.blocks]
         self.nodes = [naming.priors() for naming in self.namings]
