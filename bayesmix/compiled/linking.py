@@ -15,7 +15,7 @@ from numba.core.types.misc import unliteral
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from bayesmix.compiled.addresses import address_of, call_at
+from bayesmix.compiled.addresses import address_of, borrow, call_at
 from bayesmix.compiled.pipeline import compile_part
 
 
@@ -40,6 +40,8 @@ def link_in(name: Any, function: Callable[..., Any], fastmath: set[str]) -> None
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         callee = part(signature.args)
         context.add_linking_libs([callee.library])
+        if isinstance(signature.return_type, (types.Number, types.Boolean, types.NoneType)):  # No view outlives it.
+            arguments = [borrow(context, builder, *pair) for pair in zip(signature.args, arguments, strict=True)]
         return context.call_internal(builder, callee.fndesc, signature, arguments)
 
     _offer_to_kernels(name, lambda kinds: part(kinds).signature, call)

@@ -161,11 +161,19 @@ def transposed(a: np.ndarray) -> np.ndarray:
 
 @inner
 def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """a b, for a (n, k) and b (k, m). The loops skip trailing zeros in a's rows, so a triangular `a` costs half."""
-    out = matrix(a.shape[0], b.shape[1])
+    """a b, for a (n, k) and b (k, m)."""
+    out = np.empty((a.shape[0], b.shape[1]))
+    multiply(a, b, out)
+    return out
+
+
+@inner
+def multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    """out ← a b. The loops skip trailing zeros in a's rows, so a triangular `a` costs half."""
+    out[:] = 0.0
     if a.shape[1] >= BLAS_FROM:
         add_product(out, a, b, False)
-        return out
+        return
     for i in range(a.shape[0]):
         j = 0
         stop = a.shape[1]
@@ -182,7 +190,6 @@ def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
             a0 = a[i, rest]
             for k in range(b.shape[1]):
                 out[i, k] += a0 * b[rest, k]
-    return out
 
 
 @inner

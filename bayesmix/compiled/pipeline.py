@@ -56,7 +56,8 @@ class KernelCompiler(compiler.Compiler):
 
 def compile_part(function: Any, kinds: tuple[Any, ...], fastmath: set[str]) -> Any:
     flags, context = compiler.Flags(), cpu_target.target_context
-    cpu_target.options.parse_as_flags(flags, {"nopython": True, "fastmath": fastmath, "error_model": "numpy"})
+    options = {"nopython": True, "fastmath": fastmath, "error_model": "numpy", "forceinline": True}
+    cpu_target.options.parse_as_flags(flags, options)
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     library = _Part(context.codegen(), function.__qualname__)
     return compiler.compile_extra(cpu_target.typing_context, context, function, kinds, None, flags, {}, library=library)

@@ -9,28 +9,30 @@ import math
 import numpy as np
 
 from bayesmix.compiled.jit import deferred, inner
-from bayesmix.compiled.numerics import (
-    add_scaled,
-    cholesky,
-    dot,
-    lower_inverse,
-    matrix,
-    product,
-    shaped,
-    solve,
-    transposed,
-    zeros,
-)
+from bayesmix.compiled.numerics import add_scaled, cholesky, dot, matrix, multiply, shaped, solve
 
 
 @inner
-def pool(scatter: np.ndarray, precision: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """Σ_k precision[k, 0] W_k over the members, as (p, p)."""
-    p = precision.shape[1]
-    pooled = zeros(p * p)
+def pool(scatter: np.ndarray, precision: np.ndarray, members: np.ndarray, pooled: np.ndarray) -> None:
+    """pooled (p²,) ← Σ_k precision[k, 0] W_k over the members."""
+    pooled[:] = 0.0
     for k in members:
         add_scaled(pooled, precision[k, 0], scatter[k])
-    return shaped(pooled, p, p)
+
+
+@inner
+def _to_regressions(a: np.ndarray) -> None:
+    """From a scatter matrix a = L L' (p, p) to the unit triangle diag(L) L⁻¹, in place."""
+    p = len(a)
+    cholesky(a, p)
+    for r in range(p):  # The rows above r already hold their part of the result.
+        for j in range(r):
+            a[r, j] /= -a[j, j]
+            for k in range(j):
+                a[r, k] += a[r, j] * a[j, k]
+    for r in range(p):
+        for j in range(r, p):
+            a[r, j] = j == r
 
 
 @inner
@@ -43,12 +45,8 @@ def update_triangle(
     """
     p = len(triangle)
     if pooled and bands == p - 1:  # The rows weigh the members alike, so one factorisation holds every regression.
-        factor = pool(scatter, precision, members)
-        cholesky(factor, p)
-        inverse = lower_inverse(factor)
-        for r in range(p):
-            for j in range(r):
-                triangle[r, j] = inverse[r, j] * factor[r, r]
+        pool(scatter, precision, members, shaped(triangle, 1, p * p)[0])
+        _to_regressions(triangle)
         return
     for r in range(1, p):
         lags = min(r, bands)
@@ -83,12 +81,12 @@ def update_rotation(
     """
     p, n_members = len(rotation), members.size
     turned = matrix(p, n_members * p)  # The matrices R W_k R' side by side, so that one loop turns a row of them all.
+    rotated = matrix(p, p)
     for c in range(n_members):
-        half_turned = product(rotation, shaped(scatter[members[c]], p, p))
-        rotated = product(rotation, transposed(half_turned))
+        multiply(rotation, shaped(scatter[members[c]], p, p), rotated)
         for i in range(p):
-            for j in range(p):
-                turned[i, c * p + j] = rotated[i, j]
+            for j in range(i + 1):
+                turned[i, c * p + j] = turned[j, c * p + i] = dot(rotated[i], rotation[j])
     for _ in range(sweeps):
         gained = 0.0
         for i in range(p):

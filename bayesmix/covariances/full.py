@@ -12,14 +12,12 @@ from bayesmix.compiled.jit import deferred, inner
 from bayesmix.compiled.numerics import (
     add_gram,
     add_scaled,
-    assign,
     dot,
     invert,
     matrix,
-    product,
+    multiply,
     shaped,
     total,
-    transposed,
     zeros,
 )
 from bayesmix.covariances.bases import orthonormalize, pool, update_rotation, update_triangle
@@ -53,6 +51,7 @@ def prepare_scale(
         return prepare_diagonal(scale, log_variance, precision, extra)
     p = scale.p
     summed = zeros(extra.size)
+    columns = matrix(p, p)  # of a root
     for b in range(len(basis) if scale.kind == ROTATION else 0):
         orthonormalize(shaped(basis[b], p, p))
     for k in range(len(root)):
@@ -61,11 +60,10 @@ def prepare_scale(
             squeezed = 0.0
             for j in range(p):
                 value = inverse_sd * basis[scale.basis_of[k], i * p + j]
-                root[k, i * p + j] = value
+                root[k, i * p + j] = columns[j, i] = value
                 squeezed += value * value * scale.least[j]
             if not 0 < squeezed < 1:
                 return -np.inf
-        columns = transposed(shaped(root[k], p, p))
         precision[k] = 0.0
         add_gram(shaped(precision[k], p, p), columns, columns)
         add_scaled(summed, 1.0, precision[k])
@@ -87,7 +85,7 @@ def _spread(scale: Scale, scatter: np.ndarray, basis: np.ndarray, turned: np.nda
     spread = matrix(len(scatter), p)
     for k in range(len(scatter)):
         axes = shaped(basis[scale.basis_of[k]], p, p)
-        assign(turned[k], product(axes, shaped(scatter[k], p, p)).ravel())
+        multiply(axes, shaped(scatter[k], p, p), shaped(turned[k], p, p))
         for i in range(p):
             for j in range(p):
                 spread[k, i] += turned[k, i * p + j] * axes[i, j]
@@ -119,8 +117,8 @@ def update_scale(
                 ranks = matrix(1, p)
                 for j in range(p):
                     ranks[0, j] = j + 1
-                pooled = shaped(pool(scatter, precision, members[:n_members]), 1, p * p)
-                update_rotation(axes, pooled, ranks, scale.basis_of[:1], 30 * p)
+                pool(scatter, precision, members[:n_members], turned[0])
+                update_rotation(axes, turned[:1], ranks, scale.basis_of[:1], 30 * p)
             elif not (cold and n_members == 1):
                 update_rotation(axes, scatter, precision, members[:n_members], 1)
         spread = scatter if scale.kind == IDENTITY else _spread(scale, scatter, basis, turned)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from bayesmix._support.threads import crew, pooled, when_ready
-from bayesmix.blocks.normal.cell import Moments, add_moments, distances
+from bayesmix.blocks.normal.cell import Moments, add_moments, distances, room_for
 from bayesmix.compiled.jit import deferred
 from bayesmix.compiled.lanes import LANES
 from bayesmix.compiled.native import kept
@@ -34,10 +34,11 @@ def test_distances_and_moments_are_exact_wherever_the_rows_end(p, form):
         x, z = np.full(p * m + LANES, np.nan)[: p * m].reshape(p, m), np.full(m + LANES, np.nan)[:m]
         x[:], z[:] = rng.normal(size=(p, m)), rng.random(m)
         d = x - mean[:, None]
-        found = distances(x, True, mean, root.ravel(), precision, 0.0, np.zeros(m))
-        np.testing.assert_allclose(found, ((root @ d) ** 2).sum(axis=0), rtol=1e-11)
+        room = room_for(x)
+        distances(x, True, mean, root.ravel(), precision, 0.0, np.zeros(m), room)
+        np.testing.assert_allclose(room[0, :m], ((root @ d) ** 2).sum(axis=0), rtol=1e-11)
         sums = Moments(np.zeros(1), np.zeros(1), np.zeros((1, p)), np.zeros((1, precision.size)))
-        add_moments(x, True, mean, precision, z, z, sums, 0, 0)
+        add_moments(x, True, mean, precision, z, z, sums, 0, 0, room)
         np.testing.assert_allclose(sums.first[0], d @ z, atol=1e-12)
         np.testing.assert_allclose(sums.second[0], flat(d * z @ d.T), atol=1e-12)
 

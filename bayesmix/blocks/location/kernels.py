@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix.blocks.normal.cell import add_moments, columns_at, distances
+from bayesmix.blocks.normal.cell import add_moments, columns_at, distances, room_for
 from bayesmix.blocks.normal.kernels import (
     NormalSpec,
     maximize_normal,
@@ -63,12 +63,13 @@ def _joint(
     normal = view(spec.normal, rest)
     root, precision, _ = prepared(spec.normal, cache)
     joint = matrix(len(logs), x.shape[1])
+    room = room_for(x)
     for g in range(len(logs)):
         cell = g * len(spec.levels) + s
         k = spec.normal.scale_of[cell]
         log_det = total(normal.log_variance[k]) - 2 * logs[g, s]
-        distance = distances(x, complete, normal.mean[cell], root[k], precision[k], log_det, joint[g])
-        add_scaled(joint[g], -0.5, distance)
+        distances(x, complete, normal.mean[cell], root[k], precision[k], log_det, joint[g], room)
+        add_scaled(joint[g], -0.5, room[0])
     return joint
 
 
@@ -104,6 +105,7 @@ def accumulate(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, z: np
             continue
         x = columns_at(tile.x[spec.levels.shape[1] :], rows)
         share = columns_at(z, rows)
+        room = room_for(x)
         if not tile.complete:
             joint = _joint(spec, theta, cache, x, tile.complete, s)
             for g in range(len(z)):
@@ -113,7 +115,7 @@ def accumulate(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, z: np
             cell = g * len(spec.levels) + s
             k = spec.normal.scale_of[cell]
             counts[g, s] += total(share[g])
-            add_moments(x, tile.complete, mean[cell], precision[k], share[g], share[g], sums, cell, k)
+            add_moments(x, tile.complete, mean[cell], precision[k], share[g], share[g], sums, cell, k, room)
 
 
 @jit

@@ -83,14 +83,20 @@ def few_are_relevant(z: np.ndarray, p: int) -> bool:
 
 
 @inner
-def _whitened(x: np.ndarray, mean: np.ndarray, root: np.ndarray) -> np.ndarray:
-    """|root (x − mean)|² as (rows,), for a flat root (p²,). A lower triangle costs half."""
+def room_for(x: np.ndarray) -> np.ndarray:
+    """Where `distances` and `add_moments` work on x (p, rows). One serves all components, as allocating is slow."""
+    return np.empty((2 * len(x), padded(x.shape[1])))
+
+
+@inner
+def _whitened(x: np.ndarray, mean: np.ndarray, root: np.ndarray, room: np.ndarray) -> None:
+    """room[0] ← |root (x − mean)|², for a flat root (p²,). A lower triangle costs half."""
     p, m = x.shape
     above_diagonal = 0.0
     for r in range(p):
         for j in range(r + 1, p):
             above_diagonal += abs(root[np.uint64(r * p + j)])
-    distance, d = np.empty(padded(m)), np.empty((p, LANES))
+    d = shaped(room[1:], p, LANES)
     for i in range(0, m, LANES):
         for j in range(p):
             store(d, j, 0, load_rest(x, j, i) - mean[j])
@@ -106,21 +112,18 @@ def _whitened(x: np.ndarray, mean: np.ndarray, root: np.ndarray) -> np.ndarray:
             summed += lower * lower
             if r:
                 summed += upper * upper
-        store(distance, 0, i, summed)
-    return distance[:m]
+        store(room, 0, i, summed)
 
 
 @inner
-def _scaled(x: np.ndarray, mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """Σ_j precision_j (x_j − mean_j)² as (rows,), for a diagonal precision (p,)."""
-    distance = np.empty(padded(x.shape[1]))
+def _scaled(x: np.ndarray, mean: np.ndarray, precision: np.ndarray, room: np.ndarray) -> None:
+    """room[0] ← Σ_j precision_j (x_j − mean_j)², for a diagonal precision (p,)."""
     for i in range(0, x.shape[1], LANES):
         summed = zero_lanes()
         for j in range(len(x)):
             deviation = load_rest(x, j, i) - mean[j]
             summed += precision[j] * deviation * deviation
-        store(distance, 0, i, summed)
-    return distance[: x.shape[1]]
+        store(room, 0, i, summed)
 
 
 @inner
@@ -132,8 +135,9 @@ def distances(
     precision: np.ndarray,
     log_det: float,
     out: np.ndarray,
-) -> np.ndarray:
-    """Each row's squared Mahalanobis distance d'Σ⁻¹d over its observed cells, where Σ⁻¹ = root' root.
+    room: np.ndarray,
+) -> None:
+    """room[0] ← each row's squared Mahalanobis distance d'Σ⁻¹d over its observed cells, where Σ⁻¹ = root' root.
 
     `out` (rows,) gains the log normalising constant −(log |Σ| + p log 2π) / 2, also over the observed cells.
     """
@@ -144,7 +148,10 @@ def distances(
         x = deviations(x, mean)
         mean = zeros(p)
         fill(x, precision, out[:0], out[:0], out)
-    return _scaled(x, mean, precision) if precision.size == p else _whitened(x, mean, root)
+    if precision.size == p:
+        _scaled(x, mean, precision, room)
+    else:
+        _whitened(x, mean, root, room)
 
 
 @inner
@@ -162,11 +169,14 @@ def _add_variances(x: np.ndarray, mean: np.ndarray, zu: np.ndarray, first: np.nd
 
 
 @inner
-def _add_scatter(x: np.ndarray, mean: np.ndarray, zu: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+def _add_scatter(
+    x: np.ndarray, mean: np.ndarray, zu: np.ndarray, first: np.ndarray, second: np.ndarray, room: np.ndarray
+) -> None:
     """first (p,) += Σ_i zu_i d_i, and second (p²,) += Σ_i zu_i d_i d_i'."""
     p = len(x)
     m = padded(zu.size)
-    d, weighted = np.empty((p, m)), np.empty((p, m))
+    d = shaped(room, p, m)
+    weighted = shaped(room[p:], p, m)
     for j in range(p):
         linear = zero_lanes()
         for i in range(0, m, LANES):
@@ -190,6 +200,7 @@ def add_moments(
     sums: Moments,
     cell: int,
     k: int,
+    room: np.ndarray,
 ) -> None:
     """Add the rows to the `Moments` of this cell and of scale k.
 
@@ -214,4 +225,4 @@ def add_moments(
     if precision.size == p:
         _add_variances(x, mean, zu, first, second)
     else:
-        _add_scatter(x, mean, zu, first, second)
+        _add_scatter(x, mean, zu, first, second, room)

@@ -258,7 +258,8 @@ def _mean(
     """Given the new covariance, the step from the old mean is N(H⁻¹ gradient, H⁻¹), within the span of any curves."""
     old, mean = view(spec, theta).mean[g], view(spec, new).mean[g]
     precision = _precision(spec, new, g)
-    gradient = mean_gradient(sums, g, old, precision, spec.shrinkage)
+    gradient = zeros(mean.size)
+    mean_gradient(sums, g, old, precision, spec.shrinkage, gradient)
     log_density = 0.0
     if precision.size == mean.size and not spec.curves.size:
         for j in range(mean.size):
@@ -266,7 +267,8 @@ def _mean(
             mean[j], term = normal(old[j] + gradient[j] / weight, weight, mean[j], mode, rng)
             log_density += term
         return log_density
-    curvature = mean_curvature(sums.mass[g], precision, spec.shrinkage)
+    curvature = matrix(mean.size, mean.size)
+    mean_curvature(sums.mass[g], precision, spec.shrinkage, curvature)
     step = matrix(1, mean.size)
     add_scaled(step[0], 1.0, mean)
     add_scaled(step[0], -1.0, old)

@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmix.blocks.absent import holds_nothing, is_absent
-from bayesmix.blocks.normal.cell import Moments, add_moments, distances, moments
-from bayesmix.blocks.normal.means import log_priors, mean_curvature, mean_gradient, mean_step, move_mean
+from bayesmix.blocks.normal.cell import Moments, add_moments, distances, moments, room_for
+from bayesmix.blocks.normal.means import log_priors, mean_curvature, mean_gradient, move_mean, update_means
 from bayesmix.blocks.normal.tails import Tails, add_tails, degrees, prepare_tails, slope, update_tails
 from bayesmix.compiled.jit import deferred, inner, jit
 from bayesmix.compiled.native import Box, Kernels, Tile
 from bayesmix.compiled.numerics import (
     add_scaled,
-    assign,
     cholesky,
     dot,
     matrix,
@@ -96,10 +95,12 @@ def _move_restricted(spec: NormalSpec, sums: Moments, mean: np.ndarray, precisio
     system = matrix(n, n)
     step = zeros(n)
     across = transposed(curves)
+    gradient = zeros(len(across))
+    free_curvature = matrix(len(across), len(across))
     for cell in range(len(design)):
         cell_precision = precision[spec.scale_of[cell]]
-        gradient = mean_gradient(sums, cell, mean[cell], cell_precision, spec.shrinkage)
-        free_curvature = mean_curvature(sums.mass[cell], cell_precision, spec.shrinkage)
+        mean_gradient(sums, cell, mean[cell], cell_precision, spec.shrinkage, gradient)
+        mean_curvature(sums.mass[cell], cell_precision, spec.shrinkage, free_curvature)
         curvature = product(product(curves, free_curvature), across)
         for term in range(design.shape[1]):
             for a in range(width if design[cell, term] else 0):
@@ -136,11 +137,7 @@ def maximize_normal(spec: NormalSpec, cache: np.ndarray, stats: np.ndarray, new:
     if spec.design.size:
         _move_restricted(spec, sums, params.mean, precision)
     else:
-        for cell in range(len(params.mean)):
-            k = spec.scale_of[cell]
-            mean = params.mean[cell]
-            step = mean_step(sums, cell, mean, precision[k], spec.shrinkage, cold)
-            move_mean(sums, cell, k, mean, step)
+        update_means(sums, params.mean, spec.scale_of, precision, spec.shrinkage, cold)
     count = _scale_counts(spec, sums)
     add_prior(spec.scale, extra, count, sums.second, cold)
     update_scale(spec.scale, count, sums.second, params.log_variance, params.basis, cold)
@@ -160,7 +157,7 @@ def score_normal(
     sums = sums_of(spec, stats)
     for cell in range(len(params.mean)):
         k = spec.scale_of[cell]
-        assign(d_params.mean[cell], mean_gradient(sums, cell, params.mean[cell], precision[k], spec.shrinkage))
+        mean_gradient(sums, cell, params.mean[cell], precision[k], spec.shrinkage, d_params.mean[cell])
     count = _scale_counts(spec, sums)
     add_prior(spec.scale, extra, count, sums.second, False)
     score_scale(
@@ -177,12 +174,14 @@ def log_density(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, out:
     spec = box.spec
     params = view(spec, theta)
     root, precision, _ = prepared(spec, cache)
+    room = room_for(tile.x)
+    distance = room[0][: out.shape[1]]
     for g in range(len(out)):
         if is_absent(out[g]):
             continue
         k = spec.scale_of[g]
         log_det = total(params.log_variance[k])
-        distance = distances(tile.x, tile.complete, params.mean[g], root[k], precision[k], log_det, out[g])
+        distances(tile.x, tile.complete, params.mean[g], root[k], precision[k], log_det, out[g], room)
         if spec.heavy:
             df = degrees(spec.tails, params.tails, g)
             add_tails(df, tile.x, tile.complete, distance, out[g], tile.memo[2 * g :])
@@ -197,6 +196,7 @@ def accumulate(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, z: np
     params = view(spec, theta)
     _, precision, _ = prepared(spec, cache)
     sums = sums_of(spec, stats)
+    room = room_for(tile.x)
     for g in range(len(z)):
         if holds_nothing(z[g]):
             continue
@@ -207,7 +207,7 @@ def accumulate(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, z: np
             zu = tile.memo[2 * g]
             for i in range(zu.size):
                 zu[i] *= z[g, i]
-        add_moments(tile.x, tile.complete, params.mean[g], precision[k], z[g], zu, sums, g, k)
+        add_moments(tile.x, tile.complete, params.mean[g], precision[k], z[g], zu, sums, g, k, room)
 
 
 @jit

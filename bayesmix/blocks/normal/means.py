@@ -7,16 +7,15 @@ import numpy as np
 
 from bayesmix.blocks.normal.cell import Moments
 from bayesmix.compiled.jit import inner
-from bayesmix.compiled.numerics import cholesky, matrix, solve, zeros
+from bayesmix.compiled.numerics import cholesky, shaped, solve, zeros
 
 
 @inner
 def mean_gradient(
-    sums: Moments, cell: int, mean: np.ndarray, precision: np.ndarray, shrinkage: np.ndarray
-) -> np.ndarray:
-    """∂/∂μ = Σ⁻¹ Σ_i z u d − shrinkage μ."""
+    sums: Moments, cell: int, mean: np.ndarray, precision: np.ndarray, shrinkage: np.ndarray, gradient: np.ndarray
+) -> None:
+    """gradient ← ∂/∂μ = Σ⁻¹ Σ_i z u d − shrinkage μ."""
     p = mean.size
-    gradient = zeros(p)
     for i in range(p):
         gradient[i] = -shrinkage[i] * mean[i]
         if precision.size == p:
@@ -24,45 +23,53 @@ def mean_gradient(
         else:
             for j in range(p):
                 gradient[i] += precision[i * p + j] * sums.first[cell, j]
-    return gradient
 
 
 @inner
-def mean_curvature(mass: float, precision: np.ndarray, shrinkage: np.ndarray) -> np.ndarray:
-    """−∂²/∂μ² = mass Σ⁻¹ + diag(shrinkage), as (p, p)."""
+def mean_curvature(mass: float, precision: np.ndarray, shrinkage: np.ndarray, curvature: np.ndarray) -> None:
+    """curvature (p, p) ← −∂²/∂μ² = mass Σ⁻¹ + diag(shrinkage)."""
     p = shrinkage.size
-    curvature = matrix(p, p)
     for i in range(p):
-        for j in range(0 if precision.size == p else p):
-            curvature[i, j] = mass * precision[i * p + j]
+        for j in range(p):
+            curvature[i, j] = 0.0 if precision.size == p else mass * precision[i * p + j]
         curvature[i, i] += shrinkage[i] + (mass * precision[i] if precision.size == p else 0.0)
-    return curvature
 
 
 @inner
-def mean_step(
-    sums: Moments, cell: int, mean: np.ndarray, precision: np.ndarray, shrinkage: np.ndarray, cold: bool
-) -> np.ndarray:
-    """The move to the best free mean, given the current covariance and a normal prior about zero.
+def update_means(
+    sums: Moments, means: np.ndarray, scale_of: np.ndarray, precisions: np.ndarray, shrinkage: np.ndarray, cold: bool
+) -> None:
+    """Move each of the free means (cells, p) to its best place, given its precision and a normal prior about zero.
 
-    That is curvature⁻¹ gradient. Without a prior, or from a cold start, it is Σ z u d / Σ z u.
+    The step is curvature⁻¹ gradient. Without a prior, or from a cold start, it is Σ z u d / Σ z u.
     """
-    p = mean.size
-    mass = sums.mass[cell]
-    if cold or shrinkage[0] == 0:
-        step = zeros(p)
-        for j in range(p):
-            step[j] = sums.first[cell, j] / (mass + 1e-300)
-        return step
-    step = mean_gradient(sums, cell, mean, precision, shrinkage)
+    p = shrinkage.size
+    step = zeros(p)
+    curvature = zeros(precisions.shape[1])
+    for cell in range(len(means)):
+        k = scale_of[cell]
+        mass = sums.mass[cell]
+        if cold or shrinkage[0] == 0:
+            for j in range(p):
+                step[j] = sums.first[cell, j] / (mass + 1e-300)
+        else:
+            mean_gradient(sums, cell, means[cell], precisions[k], shrinkage, step)
+            _divide(step, mass, precisions[k], shrinkage, curvature)
+        move_mean(sums, cell, k, means[cell], step)
+
+
+@inner
+def _divide(gradient: np.ndarray, mass: float, precision: np.ndarray, shrinkage: np.ndarray, room: np.ndarray) -> None:
+    """gradient ← curvature⁻¹ gradient, with room for a precision."""
+    p = shrinkage.size
     if precision.size == p:
         for j in range(p):
-            step[j] /= mass * precision[j] + shrinkage[j]
+            gradient[j] /= mass * precision[j] + shrinkage[j]
     else:
-        curvature = mean_curvature(mass, precision, shrinkage)
+        curvature = shaped(room, p, p)
+        mean_curvature(mass, precision, shrinkage, curvature)
         cholesky(curvature, p)
-        solve(curvature, step, p)
-    return step
+        solve(curvature, gradient, p)
 
 
 @inner

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix.blocks.normal.cell import Moments, add_moments, distances, moments
-from bayesmix.blocks.normal.means import log_priors, mean_gradient, mean_step, move_mean
+from bayesmix.blocks.normal.cell import Moments, add_moments, distances, moments, room_for
+from bayesmix.blocks.normal.means import log_priors, mean_gradient, update_means
 from bayesmix.compiled.jit import inner, jit
 from bayesmix.compiled.native import Box, Kernels, Tile
 from bayesmix.compiled.numerics import (
@@ -123,11 +123,12 @@ def log_density(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, out:
     spec = box.spec
     params = _view(spec, theta)
     ready = _ready(spec, cache)
+    room = room_for(tile.x)
     for g in range(len(out)):
         log_variance = params.log_variance[g % len(params.log_variance), 0]
         log_det = prepared(spec.factors, ready.factors).log_det[g] + log_variance
-        distance = distances(tile.x, tile.complete, params.mean[g], ready.root[g], ready.precision[g], log_det, out[g])
-        add_scaled(out[g], -0.5, distance)
+        distances(tile.x, tile.complete, params.mean[g], ready.root[g], ready.precision[g], log_det, out[g], room)
+        add_scaled(out[g], -0.5, room[0])
 
 
 @jit
@@ -137,8 +138,9 @@ def accumulate(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, z: np
     mean = _view(spec, theta).mean
     precision = _ready(spec, cache).precision
     sums = _sums(spec, stats)
+    room = room_for(tile.x)
     for g in range(len(z)):
-        add_moments(tile.x, tile.complete, mean[g], precision[g], z[g], z[g], sums, g, g)
+        add_moments(tile.x, tile.complete, mean[g], precision[g], z[g], z[g], sums, g, g, room)
 
 
 @inner
@@ -185,9 +187,8 @@ def maximize(box: Box, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, 
     ready = _ready(spec, cache)
     sums = _sums(spec, stats)
     p = spec.slope_shrinkage.size
+    update_means(sums, params.mean, np.arange(len(params.mean)), ready.precision, spec.shrinkage, cold)
     for g in range(len(params.mean)):
-        step = mean_step(sums, g, params.mean[g], ready.precision[g], spec.shrinkage, cold)
-        move_mean(sums, g, g, params.mean[g], step)
         scatter, response = _regression(sums, g)
         for j in range(p):
             scatter[j, j] += spec.slope_shrinkage[j] / ready.residual_precision[g % len(params.log_variance), 0]
@@ -208,7 +209,7 @@ def score(box: Box, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, gra
     ready = _ready(spec, cache)
     sums = _sums(spec, stats)
     for g in range(len(params.mean)):
-        assign(d_params.mean[g], mean_gradient(sums, g, params.mean[g], ready.precision[g], spec.shrinkage))
+        mean_gradient(sums, g, params.mean[g], ready.precision[g], spec.shrinkage, d_params.mean[g])
         scatter, response = _regression(sums, g)
         weight = ready.residual_precision[g % len(params.log_variance), 0]
         for j in range(response.size):

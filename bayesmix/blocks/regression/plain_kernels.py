@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix.blocks.normal.cell import Moments, add_moments, distances, moments
+from bayesmix.blocks.normal.cell import Moments, add_moments, distances, moments, room_for
 from bayesmix.blocks.normal.kernels import NormalSpec, prepare_normal, prepared, view
-from bayesmix.blocks.normal.means import log_priors, mean_gradient, mean_step, move_mean
+from bayesmix.blocks.normal.means import log_priors, mean_gradient, update_means
 from bayesmix.compiled.jit import inner, jit
 from bayesmix.compiled.native import Box, Kernels, Tile
 from bayesmix.compiled.numerics import (
@@ -125,10 +125,11 @@ def log_density(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, out:
     params = by_name(spec, theta)
     ready = ready_of(spec, cache)
     log_variance = view(spec.normal, params.normal).log_variance
+    room = room_for(tile.x)
     for g in range(len(out)):
         log_det = total(log_variance[spec.normal.scale_of[g]]) + params.log_residual[g % len(params.log_residual), 0]
-        distance = distances(tile.x, tile.complete, ready.mean[g], ready.root[g], ready.precision[g], log_det, out[g])
-        add_scaled(out[g], -0.5, distance)
+        distances(tile.x, tile.complete, ready.mean[g], ready.root[g], ready.precision[g], log_det, out[g], room)
+        add_scaled(out[g], -0.5, room[0])
 
 
 @jit
@@ -136,8 +137,9 @@ def accumulate(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, z: np
     """Add each component's moments of (x, y) under z (G, rows)."""
     ready = ready_of(box.spec, cache)
     sums = sums_of(box.spec, stats)
+    room = room_for(tile.x)
     for g in range(len(z)):
-        add_moments(tile.x, tile.complete, ready.mean[g], ready.precision[g], z[g], z[g], sums, g, g)
+        add_moments(tile.x, tile.complete, ready.mean[g], ready.precision[g], z[g], z[g], sums, g, g, room)
 
 
 @inner
@@ -182,12 +184,12 @@ def maximize(box: Box, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, 
     ready = ready_of(spec, cache)
     sums = sums_of(spec, stats)
     p = spec.slope_shrinkage.size
-    for g in range(len(params.slope)):
-        mean = zeros(p + 1)
-        assign(mean, ready.mean[g])
-        move_mean(sums, g, g, mean, mean_step(sums, g, mean, ready.precision[g], spec.shrinkage, cold))
-        assign(covariates.mean[g], mean)
-        params.response_mean[g, 0] = mean[p]
+    means = matrix(len(params.slope), p + 1)
+    assign(means.ravel(), ready.mean.ravel())
+    update_means(sums, means, np.arange(len(means)), ready.precision, spec.shrinkage, cold)
+    for g in range(len(means)):
+        assign(covariates.mean[g], means[g])
+        params.response_mean[g, 0] = means[g, p]
         system = matrix(p, p)
         for j in range(p):
             assign(system[j], sums.second[g, j * (p + 1) :])
@@ -212,8 +214,9 @@ def score(box: Box, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, gra
     ready = ready_of(spec, cache)
     sums = sums_of(spec, stats)
     p = spec.slope_shrinkage.size
+    d_mean = zeros(p + 1)
     for g in range(len(params.slope)):
-        d_mean = mean_gradient(sums, g, ready.mean[g], ready.precision[g], spec.shrinkage)
+        mean_gradient(sums, g, ready.mean[g], ready.precision[g], spec.shrinkage, d_mean)
         assign(d_own.mean[g], d_mean)
         d_params.response_mean[g, 0] = d_mean[p]
         joint = shaped(sums.second[g], p + 1, p + 1)
