@@ -40,7 +40,7 @@ def fraction(name: str, value: Any, *, ends: bool = True) -> float:
 
 
 def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
-    if not any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
+    if not (value in choices if isinstance(value, str) else any(value is choice for choice in choices)):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
 

@@ -100,6 +100,7 @@ class Bound:
     n_cache = 0
     n_memo = 0
     settling = 1  # M-steps that it takes to fit given classes
+    closed_form = False  # whether, with no missing cell, a cold M-step is about as good as one from a nested fit
     starts_from_rows = False  # whether `start` reads x and z
     featured: tuple[str, ...] = ()  # the parameters of `describe` that characterise a component in a summary
     joined = True  # whether its columns depend on each other within a component

@@ -43,8 +43,7 @@ class Structure:
 
     @classmethod
     def eigen(cls, name: str) -> "Structure":
-        one_of("covariance", name, (*EIGEN, "E", "V"))
-        return cls(*(_TIES[letter] for letter in name.ljust(3, "I")))  # type: ignore[arg-type]
+        return _EIGEN[one_of("covariance", name, _EIGEN)]
 
     @classmethod
     def cholesky(cls, name: str, bands: int | None, isotropic: bool) -> "Structure":
@@ -96,6 +95,9 @@ class Structure:
             if len(ties.shape_of)
             else volumes
         )
+
+
+_EIGEN = {name: Structure(*(_TIES[letter] for letter in name.ljust(3, "I"))) for name in (*EIGEN, "E", "V")}  # type: ignore[arg-type]
 
 
 def indicators(owners: np.ndarray) -> np.ndarray:

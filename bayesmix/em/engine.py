@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -51,10 +52,11 @@ class Engine:
         if self.noise:
             self.encoders += (self.noise,)
         self.power = table.supervision.power
-        self.owner = np.arange(self.n_slots) // subclasses
-        self.owner[self.owner >= len(table.classes)] = -2
+        self.owner = np.array(
+            [g // subclasses if g < len(table.classes) * subclasses else -2 for g in range(self.n_slots)]
+        )
         self.names = _names(table.classes, n_components // subclasses, noise)
-        self.edges = np.cumsum([self.n_slots] + [block.size for block in self.blocks])
+        self.edges = list(accumulate((block.size for block in self.blocks), initial=self.n_slots))
         self.size = self.n_slots + sum(block.size for block in self._compiled)
         # As in mclust, a noise component counts its weight and its volume.
         self.n_parameters = n_components - 1 + 2 * noise + sum(block.n_parameters for block in self._compiled)
@@ -160,11 +162,21 @@ class Engine:
         """The `Bound.densities` of all blocks."""
         return tuple(column for block in self.blocks for column in block.densities)
 
+    @property
+    def closed_form(self) -> bool:
+        """The `Bound.closed_form` of all blocks."""
+        return all(block.closed_form for block in self._compiled)
+
+    @property
+    def kinds(self) -> list[tuple[int, ...]]:
+        """For each component, its `Bound.kinds` in all blocks."""
+        return list(zip(*(block.kinds or (0,) * self.n_components for block in self.blocks), strict=True))
+
     @cached_property
     def alike(self) -> np.ndarray:
         """(G, G): whether two components have the same parameters, and so may change places."""
-        kinds = np.array([block.kinds or (0,) * self.n_components for block in self.blocks])
-        return (kinds[:, :, None] == kinds[:, None]).all(axis=0)
+        kinds = np.array(self.kinds)
+        return (kinds[:, None] == kinds).all(axis=2)
 
     def members(self, component: Hashable) -> np.ndarray:
         """Which columns of the responsibilities belong to the component, or class, that has this name."""
@@ -176,12 +188,13 @@ class Engine:
     def permutation(self, order: Sequence[int] | np.ndarray) -> np.ndarray:
         """Positions such that theta[positions] has the old component order[g] in place g."""
         positions = np.arange(self.size)
-        for values in self.logit(positions):
-            values[:] = values[order]
-        for _, fields in self.parts(positions):
-            for values in fields.values():
-                if len(values) > 1:
-                    values[:] = values[order]
+        by_component = [
+            *self.logit(positions),
+            *(own for _, fields in self.parts(positions) for own in fields.values()),
+        ]
+        for values in by_component:
+            if len(values) > 1 and values.size:
+                values[:] = values.take(order, axis=0)
         return positions
 
     def align(self, theta: np.ndarray, reference: np.ndarray) -> None:

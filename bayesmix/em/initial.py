@@ -134,10 +134,11 @@ def conventional_order(engine: Engine, table: Table, theta: np.ndarray) -> np.nd
 
         order = best_order(np.asarray(sum(table.source.map(agreement))), np.arange(n), np.ones(n), engine.alike)
     log_share = np.log(engine.shares(theta) + 1e-300) if engine.membership else theta[:n]
-    free, size = order[len(table.classes) * engine.subclasses :], -np.round(log_share, 5)
-    first: np.ndarray = np.zeros(n)
-    if len(set(size[free])) < len(free):
-        first = (engine.evaluate(theta, pilot_rows(engine, table))[1][:, :n] > 0.5).argmax(axis=0)
-    kind = engine.alike.argmax(axis=0)[free]
-    free[np.argsort(kind, kind="stable")] = free[np.lexsort((first[free], size[free], kind))]
+    size, first, kind = log_share.round(5).tolist(), [0] * n, engine.kinds
+    fixed = len(table.classes) * engine.subclasses
+    free = order[fixed:].tolist()
+    if len({size[g] for g in free}) < len(free):
+        first = (engine.evaluate(theta, pilot_rows(engine, table))[1][:, :n] > 0.5).argmax(axis=0).tolist()
+    places = sorted(range(fixed, n), key=lambda place: kind[free[place - fixed]])
+    order[places] = sorted(free, key=lambda g: (kind[g], -size[g], first[g]))
     return order

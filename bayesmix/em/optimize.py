@@ -1,6 +1,7 @@
 """From many starts to one optimum: short runs on the pilot rows, longer ones for the better, then all the rows."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -17,6 +18,9 @@ from bayesmix.em.sweep import Rows
 
 SAME_OPTIMUM = 0.01  # Runs whose objectives differ by less have found the same one.
 RIVAL = 3.0  # Optima within this of the best could hold a good part of the posterior.
+
+
+_identity = lru_cache(16)(np.eye)
 
 
 class Options(NamedTuple):
@@ -55,17 +59,19 @@ def from_memberships(engine: Engine, rows: Rows, z: np.ndarray) -> Run:
 def from_partition(engine: Engine, table: Table, cluster: np.ndarray | None, *, match: bool = True) -> Run:
     """Start from clusters of the pilot rows, or with None from the labelled rows alone. Labels overrule clusters."""
     rows, n, k = pilot_rows(engine, table), engine.n_components, engine.subclasses
-    z, known = np.zeros((len(rows.weight), engine.n_slots)), rows.label != UNKNOWN
-    labelled = known.any()
+    certain = _identity(engine.n_slots)  # Row g is the memberships of a row that is surely in component g.
+    known = np.flatnonzero(rows.label != UNKNOWN) if table.classes else ()
     if cluster is not None and k == 1:
-        if match and labelled:
+        if match and len(known):
             cluster = np.argsort(best_order(np.eye(n)[cluster[known]], rows.label[known], rows.weight[known]))[cluster]
-        z[np.arange(len(z)), cluster] = 1
+        z = certain.take(cluster, axis=0)
         if engine.noise:
             outlying = ~Starts.of(engine, table).core
-            z[outlying] = 0.01 * z[outlying] + 0.99 * np.eye(n + 1)[n]
-    if labelled:
-        z[known] = np.eye(engine.n_slots)[rows.label[known] * k + (0 if cluster is None else cluster[known] % k)]
+            z[outlying] = 0.01 * z[outlying] + 0.99 * certain[n]
+    else:
+        z = np.zeros((len(rows.weight), engine.n_slots))
+    if len(known):
+        z[known] = certain[rows.label[known] * k + (0 if cluster is None else cluster[known] % k)]
     return from_memberships(engine, rows, z)
 
 
@@ -105,9 +111,12 @@ def optimize(engine: Engine, table: Table, starts: Iterable[Run], options: Optio
         finalists = max(-(-options.starts // 5), 1)
         finished, tried, collapsed = race(pilot, chain(first, waiting), finalists, options.max_iter, rough)
     best = sum(run.height > finished[0].height - SAME_OPTIMUM for run in finished)
-    tally, optima = Tally(tried, collapsed, len(finished), best), _distinct(engine, table, finished)
+    tally = Tally(tried, collapsed, len(finished), best)
     if tried > 1 and not table.pilot_is_whole:
-        optima = _on_all_rows(everything, optima, options.max_iter, tolerance)
+        finished = _on_all_rows(everything, _distinct(engine, table, finished), options.max_iter, tolerance)
+        optima = [run for run in finished if run.height > finished[0].height - RIVAL]
+    else:
+        optima = _distinct(engine, table, [run for run in finished if run.height > finished[0].height - RIVAL])
     if not optima:
         advice = "Try fewer components or a simpler structure" + (
             "." if engine.prior else ", or estimate='map', whose prior prevents it."
@@ -117,7 +126,7 @@ def optimize(engine: Engine, table: Table, starts: Iterable[Run], options: Optio
             f"{count} collapsed: a component emptied, or its variance fell to zero on too few distinct rows. {advice}"
         )
     top, *others = optima
-    rivals = np.array([run.theta for run in others if run.height > top.height - RIVAL]).reshape(-1, engine.size)
+    rivals = np.array([run.theta for run in others]).reshape(-1, engine.size)
     loglik = top.height - engine.prepare(top.theta)[0]
     return Solution(top.theta, loglik, top.trace, top.outcome == CONVERGED, tally, rivals)
 
@@ -136,17 +145,23 @@ def _on_all_rows(problem: Any, optima: Sequence[Run], max_iter: int, tolerance: 
 
 def _distinct(engine: Engine, table: Table, ranking: Sequence[Run]) -> list[Run]:
     """One run for each optimum. Symmetric data have different optima of one height."""
-    kept: list[Run] = []
-    for run in ranking:
-        level = (other for other in kept if other.height < run.height + SAME_OPTIMUM)
-        if not any(same_optimum(engine, table, run.theta, other.theta) for other in level):
-            kept.append(run)
-    return kept
-
-
-def same_optimum(engine: Engine, table: Table, a: np.ndarray, b: np.ndarray) -> bool:
-    """Whether two fits place the pilot rows alike, up to the order of their components."""
     rows = pilot_rows(engine, table)
-    first, second = (engine.evaluate(theta, rows)[1] for theta in (a, b))
-    gaps = np.abs(first[:, :, None] - second[:, None]).transpose(1, 2, 0) @ rows.weight
-    return bool(max(gaps.min(axis=0).sum(), gaps.min(axis=1).sum()) < 0.02 * rows.weight.sum())
+    known: dict[int, np.ndarray] = {}
+
+    def memberships(k: int) -> np.ndarray:
+        if k not in known:
+            known[k] = engine.evaluate(ranking[k].theta, rows)[1]
+        return known[k]
+
+    kept: list[int] = []
+    for k, run in enumerate(ranking):
+        level = (j for j in kept if ranking[j].height < run.height + SAME_OPTIMUM)
+        if not any(placed_alike(memberships(k), memberships(j), rows.weight) for j in level):
+            kept.append(k)
+    return [ranking[k] for k in kept]
+
+
+def placed_alike(first: np.ndarray, second: np.ndarray, weight: np.ndarray) -> bool:
+    """Whether two memberships (rows, components) are nearly the same, up to the order of their components."""
+    gaps = np.abs(first.T[:, None] - second.T) @ weight
+    return bool(max(gaps.min(axis=0).sum(), gaps.min(axis=1).sum()) < 0.02 * weight.sum())

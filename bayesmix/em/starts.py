@@ -5,14 +5,14 @@ strongly correlated columns, as body shape does across measurements of size. The
 """
 
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from bayesmix.compiled.jit import inner, jit
-from bayesmix.compiled.numerics import matrix, zeros
 from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
+from bayesmix.em.partitions import cut, k_means, scatters, ward
 
 DIMENSIONS = 40  # Wider rows are projected on their principal axes.
 TREE_ROWS = 1_000
@@ -30,7 +30,7 @@ class Starts:
         scores, spread = principal_components(features, self.weight)
         self.views = [np.ascontiguousarray(scores / spread**power) for power in (0, 0.5, 1)]
         self.core = _dense_rows(scores) if engine.noise else np.ones(len(scores), bool)
-        self._made: dict[Any, np.ndarray] = {}
+        self._made: dict[Any, Any] = {}
         self._lock = threading.RLock()
 
     @classmethod
@@ -42,7 +42,7 @@ class Starts:
         )
         return table.cached(("starts", kinds, engine.noise is None), lambda: cls(engine, table))
 
-    def _once(self, key: Any, make: Any) -> np.ndarray:
+    def _once(self, key: Any, make: Any) -> Any:
         with self._lock:
             if key not in self._made:
                 self._made[key] = make()
@@ -64,13 +64,11 @@ class Starts:
 
     def _cut(self, view: int, n: int) -> np.ndarray:
         """Ward's tree on a bounded number of rows. The others join the nearest centre."""
-        from scipy.cluster.hierarchy import fcluster, linkage
-
         points = self.views[view]
         rows = np.flatnonzero(self.core)
         rows = rows[:: -(-len(rows) // TREE_ROWS)]
-        tree = self._once(view, lambda: linkage(points[rows], "ward"))
-        found = fcluster(tree, n, "maxclust") - 1
+        into, costs = self._once(view, lambda: ward(points[rows]))
+        found = cut(into, costs, n)
         if len(rows) == len(points):
             return found
         centres = np.array([points[rows[found == g]].mean(axis=0) for g in range(found.max() + 1)])
@@ -78,13 +76,18 @@ class Starts:
         cluster[rows] = found
         return cluster
 
-    def split(self, cluster: np.ndarray, n: int, rank: int, view: int) -> np.ndarray:
-        """Cut the cluster with the rank-th largest scatter in two, to make cluster n - 1."""
-        scatter = _scatters(self.views[view], self.weight, cluster, n - 1).tolist()
-        widest_first = sorted(range(n - 1), key=lambda g: -round(scatter[g], 6))
-        members = cluster == widest_first[rank % (n - 1)]
-        halves = k_means(self.views[view], members * self.weight, _SPLIT_DRAWS, 5)
-        return np.where(members * halves, n - 1, cluster)
+    def splits(self, cluster: np.ndarray, n: int) -> Iterator[np.ndarray]:
+        """Ways to make cluster n − 1 by cutting one in two: the widest on two views, and the next on the first."""
+        for view, most in ((0, 2), (2, 1)):
+            points = self.views[view]
+            scatter = scatters(points, self.weight, cluster, n - 1).tolist()
+            for widest in sorted(range(n - 1), key=lambda g: -round(scatter[g], 6))[:most]:
+                (members,) = (cluster == widest).nonzero()
+                divided = cluster.copy()
+                if members.size:
+                    halves = k_means(points[members], self.weight[members], _SPLIT_DRAWS, 5)
+                    divided[members[halves == 1]] = n - 1
+                yield divided
 
 
 def principal_components(features: list[Any], weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -115,79 +118,3 @@ def _dense_rows(points: np.ndarray) -> np.ndarray:
 
     distance = KDTree(points).query(points, [min(6, len(points))])[0][:, 0]
     return distance <= np.quantile(distance, 0.8)
-
-
-@jit
-def _scatters(points: np.ndarray, weight: np.ndarray, cluster: np.ndarray, k: int) -> np.ndarray:
-    """Each cluster's Σ_i weight_i |x_i − centre|² as (k,), for points x (n, p)."""
-    sums = matrix(k, points.shape[1])
-    sizes = zeros(k)
-    scatter = zeros(k)
-    for i in range(len(points)):
-        sizes[cluster[i]] += weight[i]
-        for j in range(points.shape[1]):
-            sums[cluster[i], j] += weight[i] * points[i, j]
-    for i in range(len(points)):
-        for j in range(points.shape[1]):
-            scatter[cluster[i]] += weight[i] * (points[i, j] - sums[cluster[i], j] / sizes[cluster[i]]) ** 2
-    return scatter
-
-
-@inner
-def _distance(points: np.ndarray, i: int, centres: np.ndarray, g: int) -> float:
-    """|points[i] − centres[g]|²."""
-    result = 0.0
-    for j in range(points.shape[1]):
-        result += (points[i, j] - centres[g, j]) ** 2
-    return result
-
-
-@jit
-def k_means(points: np.ndarray, weight: np.ndarray, uniform: np.ndarray, rounds: int) -> np.ndarray:
-    """A cluster for each of points (n, p): greedy k-means++ (Arthur and Vassilvitskii 2007), then Lloyd's rounds.
-
-    Each centre is the best of a few rows, drawn by `uniform` (k, tries) with chances ∝ weight × squared distance
-    to the nearest centre so far. The best leaves the least sum of those products.
-    """
-    n, p = points.shape
-    k = len(uniform)
-    centres = matrix(k, p)
-    nearest = zeros(n)
-    cluster = np.empty(n, np.int64)
-    for g in range(k):
-        mass = 0.0
-        best = 0
-        lowest = np.inf
-        for i in range(n):
-            mass += weight[i] * (nearest[i] if g else 1.0)
-        for attempt in range(uniform.shape[1] if g else 1):
-            left = uniform[g, attempt] * mass
-            row = -1
-            cost = 0.0
-            while left >= 0 and row < n - 1:
-                row += 1
-                left -= weight[row] * (nearest[row] if g else 1.0)
-            for i in range(n):
-                cost += weight[i] * min(nearest[i], _distance(points, i, points, row))
-            if cost < lowest * (1 - 1e-6):
-                best, lowest = row, cost
-        for j in range(p):
-            centres[g, j] = points[best, j]
-        for i in range(n):
-            nearest[i] = min(nearest[i] if g else np.inf, _distance(points, i, centres, g))
-    for _ in range(rounds):
-        sums = matrix(k, p)
-        sizes = zeros(k)
-        for i in range(n):
-            lowest = np.inf
-            for g in range(k):
-                distance = _distance(points, i, centres, g)
-                if distance < lowest * (1 - 1e-6):  # Ties go to the first centre, whatever the rounding.
-                    cluster[i], lowest = g, distance
-            sizes[cluster[i]] += weight[i]
-            for j in range(p):
-                sums[cluster[i], j] += weight[i] * points[i, j]
-        for g in range(k):
-            for j in range(p if sizes[g] else 0):
-                centres[g, j] = sums[g, j] / sizes[g]
-    return cluster

@@ -5,15 +5,18 @@ from functools import cached_property, partial
 import numpy as np
 
 from bayesmix._support.threads import serial_blas
+from bayesmix.data.inputs import Part
 from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
 from bayesmix.em.initial import conventional_order
-from bayesmix.em.optimize import RIVAL, Options, Solution, optimize, same_optimum
+from bayesmix.em.optimize import RIVAL, Options, Solution, optimize, placed_alike
 from bayesmix.em.passes import summed
 from bayesmix.em.race import Run
 from bayesmix.em.sweep import Rows
 from bayesmix.estimates.estimate import Estimate
 from bayesmix.estimates.ties import spike
+
+KEPT_MEMBERSHIPS = 4_000  # A search asks each fit for them several times, which on a small table is much of its work.
 
 
 class Optimum(Estimate):
@@ -30,6 +33,15 @@ class Optimum(Estimate):
         for block, fields in engine.parts(theta):
             block.standardize(fields)
         return cls(engine, table, solution._replace(theta=theta))
+
+    def memberships(self, part: Part | None = None) -> np.ndarray:
+        if part is not None or len(self.table.pilot.weight) * self.engine.n_slots > KEPT_MEMBERSHIPS:
+            return super().memberships(part)
+        return self._few_memberships.copy(order="K")
+
+    @cached_property
+    def _few_memberships(self) -> np.ndarray:
+        return super().memberships()
 
     @cached_property
     def _tallies(self) -> np.ndarray:
@@ -93,14 +105,13 @@ class Optimum(Estimate):
 
     def modes(self, with_prior: Engine) -> list[np.ndarray]:
         """This optimum's mode, then the other distinct ones that EM found and that are about as high."""
-        first = self.mode(with_prior)
-        thetas = [first.theta]
+        modes, weight = [self.mode(with_prior)], self.table.pilot.weight
         for rival in self.solution.rivals:
             mode = self.mode(with_prior, rival)
-            high = mode.solution.trace[-1] > first.solution.trace[-1] - RIVAL
-            if high and not any(same_optimum(with_prior, self.table, mode.theta, other) for other in thetas):
-                thetas.append(mode.theta)
-        return thetas
+            high = mode.solution.trace[-1] > modes[0].solution.trace[-1] - RIVAL
+            if high and not any(placed_alike(mode.memberships(), other.memberships(), weight) for other in modes):
+                modes.append(mode)
+        return [mode.theta for mode in modes]
 
 
 def _tallies(engine: Engine, theta: np.ndarray, encoded: Rows) -> np.ndarray:

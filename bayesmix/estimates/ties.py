@@ -23,12 +23,13 @@ ON_AN_ATOM = 0.5  # Where the values beside it are rare, the tie is no grid's, a
 NARROWEST = 0.2  # of a step. Rounding alone leaves 0.29, unless a relation among the columns is exact.
 BY_CHANCE = 4.0  # The components must part the tied rows from the others by this much log-likelihood, and 1 for each.
 SAME_ROWS = 0.9
+DENSE = 50_000  # entries, up to which a sparse matrix is slower
 
 
 class Ties(NamedTuple):
     columns: list[Hashable]  # (ties,) the column of each repeated value
     values: np.ndarray  # (ties,)
-    rows: Any  # sparse (ties, pilot rows): the weight of the rows that hold it
+    rows: Any  # (ties, pilot rows), sparse if that is large: the weight of the rows that hold it
     observed: Any  # (ties,) which row of `seen` is its column's
     seen: np.ndarray  # (columns, pilot rows): the weight of the rows that have each column
     usual: np.ndarray  # (ties,) its share of the column
@@ -37,12 +38,11 @@ class Ties(NamedTuple):
 
 
 def _ties(table: Table, columns: Columns) -> Ties:
-    from scipy import sparse
-
     x, weight = numbers(table.pilot.cells, columns), table.pilot.weight
     least = TIED_ROWS * table.row_weight * (1 - 1e-9)
     seen = ~np.isnan(x.T) * weight
-    positions, values, limits, blocks = [], [], [], []
+    values: list[float] = []
+    positions, limits, holders = [], [], []
     narrowest = {}
     for j, column in enumerate(x.T):
         distinct, which = np.unique(column, return_inverse=True)
@@ -50,15 +50,27 @@ def _ties(table: Table, columns: Columns) -> Ties:
         tied = counts >= least
         beside = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
         limits += np.where(counts > ATOM * beside, ON_AN_ATOM, ON_A_GRID)[tied].tolist()
-        blocks.append(sparse.csr_array((weight, (which, np.arange(len(x)))))[np.flatnonzero(tied)])
+        (holding,) = tied[which].nonzero()
+        holders.append((len(values) + tied.cumsum()[which[holding]] - 1, holding))
         if tied.sum() > 1 and counts[tied].sum() > counts.sum() / 2:
             narrowest[columns[j]] = NARROWEST * np.diff(distinct[tied]).min()
         positions += [j] * tied.sum()
         values += distinct[tied].tolist()
-    rows, observed = sparse.vstack(blocks, format="csr"), np.array(positions, int)
+    tie, row = np.hstack(holders)
+    rows, observed = _matrix(weight[row], tie, row, (len(values), len(x))), np.array(positions, int)
     usual = rows.sum(axis=1) / seen.sum(axis=1)[observed]
     most = np.maximum(limits, usual + (1 - usual) / 3)  # also well beyond the whole column's share
     return Ties([columns[j] for j in positions], np.array(values), rows, observed, seen, usual, most, narrowest)
+
+
+def _matrix(entries: np.ndarray, row: np.ndarray, column: np.ndarray, shape: tuple[int, int]) -> Any:
+    if shape[0] * shape[1] > DENSE:
+        from scipy import sparse
+
+        return sparse.csr_array((entries, (row, column)), shape)
+    dense = np.zeros(shape)
+    dense[row, column] = entries
+    return dense
 
 
 def spike(estimate: Estimate) -> str:

@@ -105,19 +105,25 @@ def sound(fit: Fit, task: Task, table: Table) -> Fit:
 
 
 def starts(engine: Engine, table: Table, task: Task) -> Iterator[Run]:
-    n = engine.n_components
+    n, rows = engine.n_components, pilot_rows(engine, table)
     yield from default_starts(engine, table, task.options)
-    for inner in map(estimate_of, task.nested):
-        if inner.engine.n_components == n and (theta := engine.adopt(inner.engine, inner.theta)) is not None:
+    # Where one M-step finds the parameters, a nested fit's memberships carry all that it knows, at far less cost.
+    closed_form = engine.closed_form and not np.isnan(rows.values.sum())
+    for fit in task.nested:
+        inner = estimate_of(fit)
+        alike = inner.engine.n_components == n
+        if alike and closed_form and fit.model != task.model:
+            yield from_memberships(engine, rows, inner.memberships())
+        elif alike and (theta := engine.adopt(inner.engine, inner.theta)) is not None:
             yield Run(theta)
         elif inner.engine.n_components == n - 1 and engine.subclasses == 1:
             cluster = inner.memberships()[:, : n - 1].argmax(axis=1)
-            for rank, view in ((0, 0), (0, 2), (1, 0))[: 2 + (n > 2)]:
-                yield from_partition(engine, table, Starts.of(engine, table).split(cluster, n, rank, view), match=False)
+            for divided in Starts.of(engine, table).splits(cluster, n):
+                yield from_partition(engine, table, divided, match=False)
     for other in map(estimate_of, task.partitions):
         z = other.memberships()[: len(table.pilot.weight)]  # See `Table.of_rows`.
         if (other.engine.n_components, other.engine.n_slots) == (n, engine.n_slots):
-            yield from_memberships(engine, pilot_rows(engine, table), z)
+            yield from_memberships(engine, rows, z)
         elif other.engine.n_components == n:  # One has a noise component and the other none.
             yield from_partition(engine, table, z[:, :n].argmax(axis=1))
 

@@ -130,6 +130,7 @@ class BoundNormal(Bound):
             self.tails = Tails(n_components if df == "varying" else 1, LEAST_DF if prior else 0.0)
             self.shapes["log_df"] = (self.tails.n_free,)
         self.restricted = design is not None or curves is not None
+        self.closed_form = not (self.restricted or self.heavy or self.scale.kind == ROTATION)
         self.design = self.curves = NO_MATRIX
         if self.restricted:
             self.design = np.eye(cells) if design is None else np.ascontiguousarray(design)
