@@ -22,7 +22,7 @@ from bayesmix.data.terms import Regressed
 from bayesmix.em.engine import Engine
 from bayesmix.em.initial import from_init, from_params, is_params
 from bayesmix.em.optimize import Options, default_starts, optimize
-from bayesmix.em.race import Run
+from bayesmix.em.runs import Run
 from bayesmix.estimates.optimum import Optimum
 from bayesmix.estimates.result import estimate_of
 from bayesmix.fit import Fit

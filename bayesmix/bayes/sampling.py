@@ -21,7 +21,7 @@ from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
 from bayesmix.em.optimize import Options, optimize
 from bayesmix.em.passes import pilot_rows
-from bayesmix.em.race import Run
+from bayesmix.em.runs import Run
 from bayesmix.em.sweep import Rows
 
 METHODS = {"nuts": nuts, "advi": approximate.advi, "pathfinder": approximate.pathfinder, "laplace": approximate.laplace}

@@ -17,4 +17,4 @@ def is_absent(joint: np.ndarray) -> bool:
 @inner
 def holds_nothing(z: np.ndarray) -> bool:
     """For `accumulate`, from the component's responsibilities. Its memo may not have been written."""
-    return total(z) == 0
+    return z[0] == 0 and total(z) == 0

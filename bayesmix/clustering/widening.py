@@ -22,7 +22,7 @@ from bayesmix.em.climb import InMemory
 from bayesmix.em.engine import Engine
 from bayesmix.em.optimize import Options, from_memberships, optimize
 from bayesmix.em.passes import pilot_rows
-from bayesmix.em.race import Run, settle
+from bayesmix.em.runs import Run, settle
 from bayesmix.estimates.estimate import Estimate
 from bayesmix.estimates.optimum import Optimum
 from bayesmix.estimates.result import estimate_of

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmix.compiled.jit import deferred, inner
-from bayesmix.compiled.numerics import add_scaled, assign, exponentiate, matrix, shaped, take_logs, total, zeros
+from bayesmix.compiled.numerics import add_scaled, assign, exponentiate, shaped, take_logs, total, zeros
 
 IDENTITY, TRIANGLE, ROTATION = range(3)
 
@@ -90,12 +90,14 @@ def update_variances(scale: Scale, count: np.ndarray, spread: np.ndarray, log_va
     A shape adds log B_j − mean(log B) to s_kj, and a volume adds log(mean(B) / Σ_k n_k).
     """
     n_scales, p = spread.shape
+    pooled = np.empty((n_scales, p))
+    rows = np.empty(n_scales)
     for term in range(len(scale.shape_of) + len(scale.volume_of)):
         is_shape = term < len(scale.shape_of)
         owner = scale.shape_of[term] if is_shape else scale.volume_of[term - len(scale.shape_of)]
         precision = reciprocals(log_variance)
-        pooled = matrix(n_scales, p)
-        rows = zeros(n_scales)
+        pooled[:] = 0.0
+        rows[:] = 0.0
         for k in range(n_scales):
             rows[owner[k]] += count[k]
             for j in range(p):

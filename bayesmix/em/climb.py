@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmix.compiled.jit import inner, jit
-from bayesmix.compiled.native import borrowed
-from bayesmix.compiled.numerics import assign, matrix, zeros
+from bayesmix.compiled.jit import inner
+from bayesmix.compiled.numerics import assign, matrix
 from bayesmix.em.sweep import Plan, Rows, step
 
 UNFINISHED, CONVERGED, COLLAPSED = range(3)
@@ -116,31 +115,3 @@ def climb(problem: Any, theta: np.ndarray, tolerance: float, trace: np.ndarray) 
             trace[used + 1] = level
             used += 2
     return used, UNFINISHED if math.isfinite(level) else COLLAPSED
-
-
-@jit
-def climb_each(
-    problem: InMemory,
-    thetas: np.ndarray,
-    rounds: np.ndarray,
-    given: np.ndarray,
-    tolerance: float,
-    traces: np.ndarray,
-    ends: np.ndarray,
-) -> None:
-    """`climb` from each of thetas (runs, size), into traces (runs, passes) and ends (runs, 2).
-
-    One that has any `rounds` (runs,) first takes as many steps under the next of the responsibilities `given`
-    (such runs, components, n).
-    """
-    problem = borrowed(problem)
-    taken = 0
-    for s in range(len(thetas)):
-        for round_ in range(rounds[s]):
-            new = zeros(thetas.shape[1])
-            new[0] = np.nan  # stays if theta has collapsed
-            step(problem.plan, problem.rows, thetas[s], given[taken], new, round_ == 0)
-            assign(thetas[s], new)
-        taken += rounds[s] > 0
-        if traces.size:
-            ends[s, 0], ends[s, 1] = climb(problem, thetas[s], tolerance, traces[s])

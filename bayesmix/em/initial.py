@@ -13,7 +13,7 @@ from bayesmix.em.climb import InMemory
 from bayesmix.em.engine import NOISE, Engine
 from bayesmix.em.optimize import best_order, from_memberships
 from bayesmix.em.passes import pilot_rows
-from bayesmix.em.race import settle
+from bayesmix.em.runs import settle
 
 INIT_ROWS = 200_000
 

@@ -1,5 +1,6 @@
 """From many starts to one optimum: short runs on the pilot rows, longer ones for the better, then all the rows."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain, islice
@@ -12,12 +13,15 @@ from bayesmix.data.table import Table
 from bayesmix.em.climb import CONVERGED, InMemory
 from bayesmix.em.engine import Engine
 from bayesmix.em.passes import all_rows, pilot_rows
-from bayesmix.em.race import Run, advance, race, ranked, settle
+from bayesmix.em.race import LONG, Race
+from bayesmix.em.runs import Run, advance, ranked, settle
 from bayesmix.em.starts import Starts
 from bayesmix.em.sweep import Rows
 
 SAME_OPTIMUM = 0.01  # Runs whose objectives differ by less have found the same one.
 RIVAL = 3.0  # Optima within this of the best could hold a good part of the posterior.
+FOR_A_FINALIST = 5  # starts
+RACE_NUMBERS = 6_000_000  # in the runs of one race
 
 
 _identity = lru_cache(16)(np.eye)
@@ -101,27 +105,53 @@ def default_starts(engine: Engine, table: Table, options: Options) -> Iterator[R
 
 def optimize(engine: Engine, table: Table, starts: Iterable[Run], options: Options) -> Solution:
     """A single start makes one run on all the rows."""
-    pilot, everything, waiting = InMemory(engine.plan, pilot_rows(engine, table)), all_rows(engine, table), iter(starts)
-    first, tolerance = list(islice(waiting, 2)), options.tol * table.n
-    if len(first) == 1:
-        finished = advance(everything, [settle(pilot, first[0])], options.max_iter, tolerance)
-        tried, collapsed = 1, 1 - len(finished)
-    else:
-        rough = tolerance if table.pilot_is_whole else max(options.tol, 1e-5) * table.pilot.weight.sum()
-        finalists = max(-(-options.starts // 5), 1)
-        finished, tried, collapsed = race(pilot, chain(first, waiting), finalists, options.max_iter, rough)
+    waiting = iter(starts)
+    first = list(islice(waiting, 2))
+    if len(first) != 1 or table.pilot_is_whole:
+        return best_of(engine, table, races(engine, table, chain(first, waiting), options), options)
+    alone = settle(InMemory(engine.plan, pilot_rows(engine, table)), first[0])
+    finished = advance(all_rows(engine, table), [alone], options.max_iter, options.tol * table.n)
+    return _solution(engine, finished, Tally(1, 1 - len(finished), len(finished), len(finished)))
+
+
+def races(engine: Engine, table: Table, starts: Iterable[Run], options: Options) -> Iterator[Race]:
+    """Of the starts on the pilot rows: one race, unless they would take too much memory. None has been run."""
+    rows, waiting = pilot_rows(engine, table), iter(starts)
+    tolerance = options.tol * table.n if table.pilot_is_whole else max(options.tol, 1e-5) * rows.weight.sum()
+    room = max(RACE_NUMBERS // (engine.size + engine.n_slots * len(rows.weight) + LONG), FOR_A_FINALIST)
+    while batch := list(islice(waiting, room)):
+        finalists = math.ceil(max(min(options.starts, len(batch)), 1) / FOR_A_FINALIST)
+        yield Race(InMemory(engine.plan, rows), batch, finalists, options.max_iter, tolerance)
+
+
+def best_of(engine: Engine, table: Table, held: Iterable[Race], options: Options) -> Solution:
+    """The highest optimum of these races, which are run now if they have not been."""
+    finished: list[Run] = []
+    tried = collapsed = 0
+    for race in held:
+        race.run()
+        ended, lost = race.results()
+        finished = ranked(finished + ended)
+        tried, collapsed = tried + len(race.order), collapsed + lost
     best = sum(run.height > finished[0].height - SAME_OPTIMUM for run in finished)
     tally = Tally(tried, collapsed, len(finished), best)
-    if tried > 1 and not table.pilot_is_whole:
-        finished = _on_all_rows(everything, _distinct(engine, table, finished), options.max_iter, tolerance)
-        optima = [run for run in finished if run.height > finished[0].height - RIVAL]
-    else:
-        optima = _distinct(engine, table, [run for run in finished if run.height > finished[0].height - RIVAL])
+    if table.pilot_is_whole:
+        return _solution(engine, _distinct(engine, table, _high(finished)), tally)
+    optima = _distinct(engine, table, finished)
+    optima = _on_all_rows(all_rows(engine, table), optima, options.max_iter, options.tol * table.n)
+    return _solution(engine, _high(optima), tally)
+
+
+def _high(ranking: Sequence[Run]) -> list[Run]:
+    return [run for run in ranking if run.height > ranking[0].height - RIVAL]
+
+
+def _solution(engine: Engine, optima: Sequence[Run], tally: Tally) -> Solution:
     if not optima:
         advice = "Try fewer components or a simpler structure" + (
             "." if engine.prior else ", or estimate='map', whose prior prevents it."
         )
-        count = "the start" if tried == 1 else f"all {tried} starts"
+        count = "the start" if tally.tried == 1 else f"all {tally.tried} starts"
         raise CollapseError(
             f"{count} collapsed: a component emptied, or its variance fell to zero on too few distinct rows. {advice}"
         )

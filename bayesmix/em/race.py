@@ -1,101 +1,69 @@
 """Runs of EM from many starts, taken a round at a time so that the hopeless ones are dropped early."""
 
-import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from itertools import chain, islice
-from operator import attrgetter
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from bayesmix._support.threads import cores, in_threads, pooled
-from bayesmix.em.climb import COLLAPSED, CONVERGED, UNFINISHED, InMemory, climb, climb_each
+from bayesmix.compiled.jit import inner
+from bayesmix.em.climb import COLLAPSED, CONVERGED, InMemory
+from bayesmix.em.runs import Run, Runs, advance, climb_in_threads, climb_some, run_of, side_by_side, worth_threads
 
 SHORT, MEDIUM = 9, 33  # passes by the end of the first two rounds
-BATCH_NUMBERS, KEPT_NUMBERS = 2_000_000, 50_000_000
-THREADED_FROM = 50_000  # rows times parameters; below this, starting threads costs more than they save
-NO_TRACE, NONE_GIVEN = np.empty(0), np.empty((0, 0, 0))
-Climb = tuple[np.ndarray, np.ndarray, Any]  # theta, the trace, and what `climb` returned
+LONG = 500  # passes that every run has room for. The few finalists that need more get them afterwards.
 
 
-@dataclass(slots=True)
-class Run:
-    """With `given` responsibilities (components, rows), the run first fits theta to those."""
+class Race:
+    """Its three steps are apart, so that a search can leave just `run`, which needs no Python, to other threads."""
 
-    theta: np.ndarray
-    given: np.ndarray | None = None
-    trace: np.ndarray = field(default_factory=lambda: NO_TRACE)
-    outcome: int = UNFINISHED
-    height: float = -np.inf  # the trace's last entry
+    def __init__(self, problem: InMemory, starts: Sequence[Run], finalists: int, max_iter: int, tolerance: float) -> None:
+        self.problem, self.finalists, self.max_iter, self.tolerance = problem, finalists, max_iter, tolerance
+        self.runs = side_by_side(problem, starts, min(max_iter, LONG))
+        self.order = np.arange(len(starts))
+        self.in_final = 0  # how many, from the start of `order`
 
+    def run(self) -> None:
+        if not self.in_final:
+            rounds = _rounds.__wrapped__ if worth_threads(self.problem, self.runs) else _rounds
+            self.in_final = rounds(self.problem, self.runs, self.order, self.finalists, float(self.tolerance))
 
-def settle(problem: InMemory, run: Run, rounds: int = 1) -> Run:
-    """Fit the given responsibilities on these rows, so that the run can go on with any others."""
-    if run.given is not None:
-        run.theta, run.given = _batch(problem, [run], rounds, 0.0, 0)[0][0], None
-    return run
-
-
-def _batch(problem: InMemory, runs: Sequence[Run], rounds: int, tolerance: float, length: int) -> list[Climb]:
-    """One compiled call for them all: on small tables, many short calls would spend their time passing the GIL."""
-    given = [run.given for run in runs if run.given is not None]
-    if given and math.isnan(problem.rows.values.sum()):
-        rounds = max(rounds, 4)  # Missing cells are first filled from the whole table's moments.
-    each = np.array([0 if run.given is None else rounds for run in runs])
-    thetas = np.array([run.theta for run in runs])
-    traces, ends = np.empty((len(runs), length)), np.empty((len(runs), 2), int)
-    climb_each(problem, thetas, each, np.array(given, order="C") if given else NONE_GIVEN, tolerance, traces, ends)
-    return list(zip(thetas, traces, ends.tolist(), strict=True))
+    def results(self) -> tuple[list[Run], int]:
+        """The runs that went to the end, best first, and how many collapsed."""
+        order, outcomes = self.order.tolist(), self.runs.outcomes.tolist()
+        ended = order[: self.in_final] + [s for s in order[self.in_final :] if outcomes[s] == CONVERGED]
+        alive = [run_of(self.runs, s) for s in ended if outcomes[s] != COLLAPSED]
+        finished = advance(self.problem, alive, self.max_iter, self.tolerance)
+        return finished, outcomes.count(COLLAPSED) + len(alive) - len(finished)
 
 
-def _climbs(problem: Any, runs: Sequence[Run], tolerance: float, length: int) -> Iterable[Climb]:
-    """Rows in one piece leave the cores free to share out the runs. Otherwise each pass shares out the rows."""
-    if not isinstance(problem, InMemory):
-        return (_climb_in_parts(problem, run.theta, tolerance, np.empty(length)) for run in runs)
-    if pooled() or len(problem.rows.weight) * runs[0].theta.size < THREADED_FROM:
-        return _batch(problem, runs, 1, tolerance, length)
-    size = -(-len(runs) // (2 * cores()))
-    batches = [runs[start : start + size] for start in range(0, len(runs), size)]
-    return chain.from_iterable(in_threads(lambda batch: _batch(problem, batch, 1, tolerance, length), batches))
+def _climb(problem: InMemory, runs: Runs, chosen: np.ndarray, passes: int, tolerance: float) -> None:
+    """Compiled code runs `_compiled_climb` for it."""
+    climb_in_threads(problem, runs, chosen, passes, tolerance)
 
 
-def _climb_in_parts(problem: Any, theta: np.ndarray, tolerance: float, trace: np.ndarray) -> Climb:
-    return theta, trace, climb.__wrapped__(problem, theta, tolerance, trace)
+def _compiled_climb(problem: InMemory, runs: Runs, chosen: np.ndarray, passes: int, tolerance: float) -> None:
+    climb_some(problem, runs, chosen, passes, tolerance)
 
 
-def advance(problem: Any, runs: Sequence[Run], passes: int, tolerance: float) -> list[Run]:
-    """Climb until each trace has `passes` entries after its first. Returns the survivors, best first."""
-    if going := [run for run in runs if run.outcome == UNFINISHED and len(run.trace) <= passes]:
-        length = passes + 2 - max([len(run.trace) or 1 for run in going])
-        for run, (theta, trace, (used, outcome)) in zip(going, _climbs(problem, going, tolerance, length), strict=True):
-            run.theta, run.given, run.outcome = theta.copy(), None, outcome
-            run.trace = np.concatenate([run.trace[:-1], trace[:used]]) if len(run.trace) else trace[:used].copy()
-            run.height = -np.inf if outcome == COLLAPSED else trace.item(used - 1)
-    return ranked(runs)
+inner(_compiled_climb, standing_for=_climb)
 
 
-def ranked(runs: Iterable[Run]) -> list[Run]:
-    return sorted([run for run in runs if run.outcome != COLLAPSED], key=attrgetter("height"), reverse=True)
+@inner
+def _rounds(problem: InMemory, runs: Runs, order: np.ndarray, finalists: int, tolerance: float) -> int:
+    """All go a short way, the best third further, and the finalists to the end. Returns how many were in the final.
 
-
-def race(
-    problem: InMemory, runs: Iterable[Run], finalists: int, max_iter: int, tolerance: float
-) -> tuple[list[Run], int, int]:
-    """The runs that went to the end, best first; then how many were tried and how many collapsed."""
-    ranking: list[Run] = []
-    waiting, tried, collapsed = iter(runs), 0, 0
-    for first in waiting:
-        size = first.theta.size + problem.plan.owner.size * len(problem.rows.weight)
-        batch = list(chain([first], islice(waiting, BATCH_NUMBERS // size)))
-        alive = advance(problem, batch, min(SHORT, max_iter), tolerance)
-        tried, collapsed = tried + len(batch), collapsed + len(batch) - len(alive)
-        ranking = ranked(ranking + alive)[: max(KEPT_NUMBERS // first.theta.size, 2)]
-    leaders = max(tried // 3, finalists + 1)
-    queue = advance(problem, ranking[:leaders], min(MEDIUM, max_iter), tolerance) + ranking[leaders:]
-    finished: list[Run] = []
-    while queue and (places := finalists - len(finished)):  # One that collapses gives its place to the next.
-        finished += advance(problem, queue[:places], max_iter, tolerance)
-        del queue[:places]
-    finished += [run for run in queue if run.outcome == CONVERGED]
-    return ranked(finished), tried, collapsed + sum(run.outcome == COLLAPSED for run in ranking)
+    `order` (runs,) is sorted as they go, and in the end begins with those.
+    """
+    most = runs.traces.shape[1] - 1
+    if len(order) > 1:
+        _climb(problem, runs, order, min(SHORT, most), tolerance)
+        _climb(problem, runs, order[: max(len(order) // 3, finalists + 1)], min(MEDIUM, most), tolerance)
+    taken = 0
+    places = finalists
+    while places and taken < len(order):
+        chosen = order[taken : taken + places]
+        _climb(problem, runs, chosen, most, tolerance)
+        taken += len(chosen)
+        places = 0
+        for s in chosen:  # One that collapses gives its place to the next.
+            places += runs.outcomes[s] == COLLAPSED
+    return taken

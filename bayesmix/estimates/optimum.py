@@ -11,7 +11,7 @@ from bayesmix.em.engine import Engine
 from bayesmix.em.initial import conventional_order
 from bayesmix.em.optimize import RIVAL, Options, Solution, optimize, placed_alike
 from bayesmix.em.passes import summed
-from bayesmix.em.race import Run
+from bayesmix.em.runs import Run
 from bayesmix.em.sweep import Rows
 from bayesmix.estimates.estimate import Estimate
 from bayesmix.estimates.ties import spike

@@ -1,6 +1,6 @@
 """Fitting a list of models so that each starts from those nested in it, and so never scores below them."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -18,7 +18,7 @@ from bayesmix.em.optimize import (
     optimize,
 )
 from bayesmix.em.passes import pilot_rows
-from bayesmix.em.race import Run
+from bayesmix.em.runs import Run
 from bayesmix.em.starts import Starts
 from bayesmix.estimates.optimum import Optimum
 from bayesmix.estimates.result import estimate_of
@@ -78,15 +78,12 @@ def reason_or(step: Callable[..., T], *arguments: Any) -> T | str:
 def fit_task(task: Task, table: Table, estimate: str) -> Fit:
     with serial_blas():
         engine = task.model._bind(table, estimate)
-        return as_fit(engine, table, task, solve(engine, table, task, starts(engine, table, task)))
-
-
-def solve(engine: Engine, table: Table, task: Task, runs: Iterable[Run]) -> Solution:
-    solution = optimize(engine, table, runs, task.options)
-    return solution if engine.prior else _at_least(engine, table, task, solution)
+        return as_fit(engine, table, task, optimize(engine, table, starts(engine, table, task), task.options))
 
 
 def as_fit(engine: Engine, table: Table, task: Task, solution: Solution) -> Fit:
+    if not engine.prior:
+        solution = _at_least(engine, table, task, solution)
     fit = Fit(task.model, Optimum.conventional(engine, table, solution), task.options.seed)
     if not table.pilot_is_whole:
         fit.icl  # noqa: B018  Its pass over many rows belongs in the worker.

@@ -8,7 +8,8 @@ from typing import Any
 
 from bayesmix._support.threads import ForEach, back_end_chosen, crew, when_ready
 from bayesmix.data.table import Table
-from bayesmix.em.optimize import Solution
+from bayesmix.em.optimize import best_of, races
+from bayesmix.em.race import Race
 from bayesmix.estimates.result import estimate_of
 from bayesmix.fit import Fit
 from bayesmix.selection import nested
@@ -16,7 +17,7 @@ from bayesmix.selection.nested import Task, reason_or
 
 SMALL = 3_000  # cells, up to which setting a fit up takes about as long as EM does
 ABREAST = 32  # tasks that take their steps together
-FEW_STARTS = 10  # A task with more is worth a thread from its first step, and its starts are made only as they are run.
+FEW_STARTS = 320  # in all of those. With more, each task has a thread of its own, and makes its starts as it goes.
 
 
 def run(
@@ -52,7 +53,7 @@ def _in_waves(
         while ready := order.get_ready():
             made = ((k, own) for k in ready if (own := task(k)) is not None)
             while wave := dict(islice(made, ABREAST)):
-                if max(own.options.starts for own in wave.values()) <= FEW_STARTS:
+                if sum(own.options.starts for own in wave.values()) <= FEW_STARTS:
                     yield from _abreast(wave, table, estimate, in_crew)
                 else:
                     yield from _one_by_one(wave.get, {k: [] for k in wave}, table, estimate, n_jobs)
@@ -78,12 +79,14 @@ def _abreast(tasks: dict[int, Task], table: Table, estimate: str, in_crew: ForEa
 
     engines = each(lambda k: tasks[k].model._bind(table, estimate), tasks)
     plans = each(lambda k: engines[k].plan, engines)
-    starts = each(lambda k: list(nested.starts(engines[k], table, tasks[k])), plans)
-    solutions: dict[int, Solution] = {}
+    held = each(lambda k: list(races(engines[k], table, nested.starts(engines[k], table, tasks[k]), tasks[k].options)), plans)
+    longest_first = sorted((race for own in held.values() for race in own), key=lambda race: -race.runs.thetas.size)
     try:
-        in_crew(partial(attempt, lambda k: nested.solve(engines[k], table, tasks[k], starts[k]), solutions), starts)
+        in_crew(Race.run, longest_first)
     finally:  # Ctrl-C keeps what EM has finished.
-        fits = each(lambda k: nested.as_fit(engines[k], table, tasks[k], solutions[k]), sorted(solutions))
+        over = [k for k in held if all(race.in_final for race in held[k])]
+        solutions = each(lambda k: best_of(engines[k], table, held[k], tasks[k].options), over)
+        fits = each(lambda k: nested.as_fit(engines[k], table, tasks[k], solutions[k]), solutions)
         artefacts = [k for k, found in each(lambda k: bool(estimate_of(fits[k]).artefact), fits).items() if found]
         in_crew(partial(attempt, lambda k: nested.sound(fits[k], tasks[k], table), fits), artefacts)
         yield from (fits | failed).items()

@@ -13,7 +13,7 @@ from bayesmix.bayes.gibbs.landmarks import Landmark
 from bayesmix.bayes.gibbs.target import Target
 from bayesmix.em.climb import InMemory
 from bayesmix.em.engine import Engine
-from bayesmix.em.race import Run, advance
+from bayesmix.em.runs import Run, advance
 
 MOST_COORDINATES = 400  # With more, the small errors of a normal distribution add up, and no jump is accepted.
 MOST_ENTRIES = 2_000  # of theta, since the maps are dense

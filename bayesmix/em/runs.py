@@ -1,0 +1,133 @@
+"""Runs of EM, alone for Python to hold, and side by side for compiled code to climb."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesmix._support.threads import cores, in_threads, pooled
+from bayesmix.compiled.jit import deferred
+from bayesmix.compiled.numerics import assign, zeros
+from bayesmix.em.climb import COLLAPSED, UNFINISHED, InMemory, climb
+from bayesmix.em.sweep import step
+
+THREADED_FROM = 50_000  # rows times parameters; below this, starting threads costs more than they save
+NO_TRACE = np.empty(0)
+
+
+@dataclass(slots=True)
+class Run:
+    """With `given` responsibilities (components, rows), the run first fits theta to those."""
+
+    theta: np.ndarray
+    given: np.ndarray | None = None
+    trace: np.ndarray = field(default_factory=lambda: NO_TRACE)
+    outcome: int = UNFINISHED
+    height: float = -np.inf  # the trace's last entry, unless it has collapsed
+
+
+class Runs(NamedTuple):
+    thetas: np.ndarray  # (runs, size)
+    given: np.ndarray  # (runs, components, rows), for those that have
+    rounds: np.ndarray  # (runs,) steps still to take under these responsibilities
+    traces: np.ndarray  # (runs, most passes + 1), of which so many entries are
+    used: np.ndarray  # (runs,)
+    outcomes: np.ndarray  # (runs,)
+    heights: np.ndarray  # (runs,)
+
+
+def side_by_side(problem: InMemory, runs: Sequence[Run], passes: int, rounds: int = 1) -> Runs:
+    """Unfinished runs, with room to reach so many passes."""
+    n, cold = len(runs), [run.given for run in runs if run.given is not None]
+    if cold and math.isnan(problem.rows.values.sum()):
+        rounds = max(rounds, 4)  # Missing cells are first filled from the whole table's moments.
+    thetas = np.array([run.theta for run in runs])
+    given, traces = np.empty((n, *(cold[0].shape if cold else (0, 0)))), np.empty((n, passes + 1))
+    rounds_left, used, outcomes = np.zeros((3, n), np.int64)
+    for s, run in enumerate(runs):
+        if run.given is not None:
+            given[s], rounds_left[s] = run.given, rounds
+        elif len(run.trace):
+            traces[s, : len(run.trace)], used[s] = run.trace, len(run.trace)
+    return Runs(thetas, given, rounds_left, traces, used, outcomes, np.empty(n))
+
+
+def run_of(runs: Runs, s: int) -> Run:
+    """A copy, which keeps none of the others alive."""
+    trace = runs.traces[s, : runs.used[s]].copy()
+    return Run(runs.thetas[s].copy(), None, trace, runs.outcomes.item(s), runs.heights.item(s))
+
+
+@deferred
+def climb_some(problem: InMemory, runs: Runs, chosen: np.ndarray, passes: int, tolerance: float) -> None:
+    """Climb the `chosen` runs until each trace has `passes` entries after its first, and sort them best first."""
+    for place in range(len(chosen)):
+        s = chosen[place]
+        theta = runs.thetas[s]
+        for round_ in range(runs.rounds[s]):
+            new = zeros(theta.size)
+            new[0] = np.nan  # stays if theta has collapsed
+            step(problem.plan, problem.rows, theta, runs.given[s], new, round_ == 0)
+            assign(theta, new)
+        runs.rounds[s] = 0
+        if runs.outcomes[s] == UNFINISHED and runs.used[s] <= passes:
+            start = max(runs.used[s] - 1, 0)
+            used, outcome = climb(problem, theta, tolerance, runs.traces[s][start : passes + 1])
+            runs.used[s] = start + used
+            runs.outcomes[s] = outcome
+            runs.heights[s] = -np.inf if outcome == COLLAPSED else runs.traces[s, start + used - 1]
+        while place and runs.heights[chosen[place - 1]] < runs.heights[s]:
+            chosen[place] = chosen[place - 1]
+            place -= 1
+        chosen[place] = s
+
+
+def worth_threads(problem: InMemory, runs: Runs) -> bool:
+    return not pooled() and len(problem.rows.weight) * runs.thetas.shape[1] >= THREADED_FROM
+
+
+def climb_in_threads(problem: InMemory, runs: Runs, chosen: np.ndarray, passes: int, tolerance: float) -> None:
+    """`climb_some`, with the runs shared among the cores."""
+    shares = np.array_split(chosen, min(2 * cores(), len(chosen)))
+    list(in_threads(lambda share: climb_some(problem, runs, share, passes, tolerance), shares))
+    climb_some(problem, runs, chosen, passes, tolerance)  # All that is left to do is to sort.
+
+
+def settle(problem: InMemory, run: Run, rounds: int = 1) -> Run:
+    """Fit the given responsibilities on these rows, so that the run can go on with any others."""
+    runs = side_by_side(problem, [run], 0, rounds)
+    climb_some(problem, runs, np.arange(1), -1, 0.0)
+    return Run(runs.thetas[0])
+
+
+def advance(problem: Any, runs: Sequence[Run], passes: int, tolerance: float) -> list[Run]:
+    """Climb until each trace has `passes` entries after its first. Returns the survivors, best first.
+
+    Rows in one piece leave the cores free to share out the runs. Otherwise each pass shares out the rows.
+    """
+    going = [s for s, run in enumerate(runs) if run.outcome == UNFINISHED and len(run.trace) <= passes]
+    if not going:
+        return ranked(runs)
+    if isinstance(problem, InMemory):
+        packed = side_by_side(problem, [runs[s] for s in going], passes)
+        climber = climb_in_threads if worth_threads(problem, packed) else climb_some
+        climber(problem, packed, np.arange(len(going)), passes, tolerance)
+        climbed = {s: run_of(packed, place) for place, s in enumerate(going)}
+    else:
+        climbed = {s: _in_parts(problem, runs[s], passes, tolerance) for s in going}
+    return ranked(climbed.get(s, run) for s, run in enumerate(runs))
+
+
+def _in_parts(problem: Any, run: Run, passes: int, tolerance: float) -> Run:
+    theta, earlier = run.theta.copy(), run.trace[:-1]
+    trace = np.empty(passes + 1 - len(earlier))
+    used, outcome = climb.__wrapped__(problem, theta, tolerance, trace)
+    return Run(theta, None, np.concatenate([earlier, trace[:used]]), outcome, trace.item(used - 1))
+
+
+def ranked(runs: Iterable[Run]) -> list[Run]:
+    """Those that have not collapsed, best first."""
+    return sorted([run for run in runs if run.outcome != COLLAPSED], key=attrgetter("height"), reverse=True)
