@@ -1,13 +1,16 @@
 """Threads for kernels that release the GIL, without nesting pools or competing with BLAS's own threads."""
 
+import math
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from graphlib import TopologicalSorter
+from pathlib import Path
 from typing import Any, TypeVar
 
 from bayesmix._support.checks import whole
@@ -19,11 +22,23 @@ _thread = threading.local()
 
 @cache
 def cores() -> int:
-    """The cores that this process may use, within any container limit and `OMP_NUM_THREADS`."""
-    import joblib
+    """The cores that this process may use, within any container's quota and the limits in the environment.
 
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    return min(joblib.cpu_count(), int(limit)) if limit.isdigit() and int(limit) else joblib.cpu_count()
+    joblib could count them, but importing it takes as long as a small search.
+    """
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = (os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT"))
+    limits = [*(int(limit) for limit in asked if limit.isdecimal()), _quota(Path("/sys/fs/cgroup"))]
+    return min([usable, *(limit for limit in limits if limit > 0)])
+
+
+def _quota(groups: Path) -> int:
+    """In cores, from Linux's control groups of version 2 or 1. It is not positive if there is none."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError, ZeroDivisionError):
+            time, period = (int(word) for name in names for word in (groups / name).read_bytes().split())
+            return math.ceil(time / period)
+    return 0
 
 
 def pooled() -> bool:
@@ -135,6 +150,8 @@ def _work_through(job: Callable[[Any], None], waiting: deque[Any]) -> None:
 
 def back_end_chosen() -> bool:
     """Whether the user has sent jobs elsewhere with `joblib.parallel_config`."""
+    if "joblib" not in sys.modules:
+        return False
     from joblib import parallel
 
     return not isinstance(parallel.get_active_backend(prefer="threads")[0], parallel.ThreadingBackend)
@@ -142,10 +159,10 @@ def back_end_chosen() -> bool:
 
 def in_jobs(function: Callable[[Any], T], items: Iterable[Any], n_jobs: int | None = None) -> Iterator[T]:
     """`in_threads`, unless the user chose a back end with `joblib.parallel_config`, such as a Dask cluster."""
-    from joblib import Parallel, delayed
-
     if not back_end_chosen():
         return in_threads(function, items, n_jobs)
+    from joblib import Parallel, delayed
+
     return iter(Parallel(n_jobs=-1 if n_jobs is None else n_jobs)(delayed(function)(item) for item in items))
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from bayesmix import __version__
-from bayesmix._support.garbage import seldom_collected
+from bayesmix._support.garbage import ALLOCATIONS, seldom_collected
 from bayesmix.cli import cluster, compile, fit, predict, rules
 
 
@@ -32,6 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(argv)
     if argv is None:  # The process is ours alone, so it need not scan the libraries' objects, nor at its exit.
         gc.freeze()
+        gc.set_threshold(ALLOCATIONS)
         atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):  # A Windows console may lack the letters in a user's column names.
         sys.stdout.reconfigure(errors="backslashreplace")

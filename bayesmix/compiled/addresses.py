@@ -6,8 +6,9 @@ from typing import Any
 from numba import types
 
 
-def address_of(dispatcher: Any, kinds: tuple[Any, ...]) -> int:
-    """Compiles the function for these types of argument, unless it is in the cache."""
+def address_of(kernel: Any, kinds: tuple[Any, ...]) -> int:
+    """Compiles the kernel for these types of argument, unless it is in the cache."""
+    dispatcher = kernel.dispatcher() if hasattr(kernel, "dispatcher") else kernel
     dispatcher.compile(kinds)
     compiled = dispatcher.overloads[kinds]
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)

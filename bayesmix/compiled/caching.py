@@ -19,7 +19,8 @@ import numba
 from bayesmix.compiled.shortcuts import PLAIN
 
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^(?:from (bayesmix[\w.]*) import (\([^)]*\)|.*)|import (bayesmix[\w.]*))", re.MULTILINE)
+_THIS_FOLDER = list(Path(__file__).parent.glob("*.py"))
+_IMPORT = re.compile(r"\n(?:from (bayesmix[\w.]*) import (\([^)]*\)|.*)|import (bayesmix[\w.]*))")
 _DIGITS = 16
 
 
@@ -28,21 +29,28 @@ def _read(path: Path) -> tuple[str, set[Path]]:
     """A file's digest, and the files of the package that it imports in lines that are not indented."""
     text = path.read_text(encoding="utf-8", errors="replace")
     imported = set()
-    for module, names, whole in _IMPORT.findall(text):
-        place = _PACKAGE.joinpath(*(module or whole).split(".")[1:])
-        if place.is_dir():  # Each name is a module in the folder, or comes from its `__init__.py`.
+    for module, names, whole in _IMPORT.findall("\n" + text):
+        place = _place(module or whole)
+        if place.suffix == ".py":
+            imported.add(place)
+        else:  # Each name is a module in the folder, or comes from its `__init__.py`.
             for name in re.findall(r"\w+", names) or ["__init__"]:
                 choices = place / f"{name}.py", place / name / "__init__.py", place / "__init__.py"
                 imported.add(next(filter(Path.exists, choices), choices[-1]))
-        else:
-            imported.add(place.with_suffix(".py"))
     return hashlib.sha256(text.encode()).hexdigest(), imported
+
+
+@cache
+def _place(module: str) -> Path:
+    """Its file, or a package's folder."""
+    place = _PACKAGE.joinpath(*module.split(".")[1:])
+    return place if place.is_dir() else place.with_suffix(".py")
 
 
 def sources(path: Path) -> set[Path]:
     """What kernels in this file can be built from: itself, this folder, and all that they import, however far."""
     found: set[Path] = set()
-    waiting = {path, *Path(__file__).parent.glob("*.py")}
+    waiting = {path, *_THIS_FOLDER}
     while waiting:
         found |= waiting
         waiting = set().union(*(_read(source)[1] for source in waiting)) - found

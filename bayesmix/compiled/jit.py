@@ -22,15 +22,27 @@ with suppress(ImportError, AttributeError, ValueError):  # Kernels compile as we
 
 # NaN marks a missing cell and -inf an impossible row, so the flags that assume finite numbers stay off.
 _FASTMATH = {"reassoc", "contract", "nsz", "arcp"}
+_DISPATCHERS: dict[Callable[..., Any], Any] = {}
 
 
 def jit(function: Callable[..., Any], fastmath: set[str] = _FASTMATH) -> Any:
-    """Compile `function` on its first call, cache the result on disk, and release the GIL while it runs."""
-    return compile_with(function, nogil=True, fastmath=fastmath)
+    """Compile `function` on its first call, cache the result on disk, and release the GIL while it runs.
+
+    Even numba's dispatcher is made only then, by `.dispatcher()`, since most processes use few of the kernels.
+    """
+    fingerprint(function.__module__)  # Read the sources now: by the first call, an upgrade may have replaced them.
+    name: Any = wraps(function)(lambda *arguments: name.dispatcher()(*arguments))
+    name.dispatcher = cache(partial(_dispatcher, function, fastmath))
+    return name
+
+
+def _dispatcher(function: Callable[..., Any], fastmath: set[str]) -> Any:
+    """Of two threads that race to make it, both get the first."""
+    return _DISPATCHERS.setdefault(function, compile_with(function, nogil=True, fastmath=fastmath))
 
 
 def compile_with(function: Callable[..., Any], spec: type | None = None, **options: Any) -> Any:
-    """Like `jit`, for the few kernels that must hold the GIL or keep their arithmetic in order.
+    """numba's dispatcher, for `jit` and the few kernels that must hold the GIL or keep their arithmetic in order.
 
     `spec` is a class of argument that the function's module does not import, and on which its cache must depend.
     """
@@ -52,7 +64,7 @@ def _refuse() -> NoReturn:
 
 def inner(function: Callable[..., Any], fastmath: set[str] = _FASTMATH, standing_for: Any = None) -> Any:
     """`jit` for a function that kernels link in, by its name or that of `standing_for`. The source is `__wrapped__`."""
-    name = standing_for or _compiled_when_called(function, fastmath)
+    name = standing_for or jit(function, fastmath)
     if PLAIN:
         overload(name, jit_options={"fastmath": fastmath, "error_model": "numpy"}, strict=False)(lambda *_: function)
     else:
@@ -68,13 +80,6 @@ def deferred(function: Callable[..., float | None]) -> Any:
     result = {float: numba.float64, None: numba.none}[function.__annotations__["return"]]
     if PLAIN:
         return inner(function)
-    name = _compiled_when_called(function, _FASTMATH)
+    name = jit(function)
     link_when_reached(name, result)
-    return name
-
-
-def _compiled_when_called(function: Callable[..., Any], fastmath: set[str]) -> Any:
-    fingerprint(function.__module__)  # Read the sources now: by the first call, an upgrade may have replaced them.
-    name: Any = wraps(function)(lambda *arguments: name.dispatcher()(*arguments))
-    name.dispatcher = cache(partial(jit, function, fastmath))
     return name

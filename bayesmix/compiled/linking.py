@@ -60,7 +60,7 @@ def link_when_reached(name: Any, result: Any) -> None:
 
 def _address(name: Any, kinds: tuple[Any, ...]) -> int:
     """Cached code finds this by name, with its arguments, in any later process."""
-    return address_of(name.dispatcher(), kinds)
+    return address_of(name, kinds)
 
 
 def _offer_to_kernels(name: Any, signature: Callable[[tuple[Any, ...]], Any], call: Callable[..., Any]) -> None:

@@ -129,10 +129,10 @@ def best_of(engine: Engine, table: Table, held: Iterable[Race], options: Options
     finished: list[Run] = []
     tried = collapsed = 0
     for race in held:
-        race.run()
-        ended, lost = race.results()
-        finished = ranked(finished + ended)
-        tried, collapsed = tried + len(race.order), collapsed + lost
+        if not race.over:
+            race.run()
+        finished = ranked(finished + race.finished)
+        tried, collapsed = tried + race.tried, collapsed + race.collapsed
     best = sum(run.height > finished[0].height - SAME_OPTIMUM for run in finished)
     tally = Tally(tried, collapsed, len(finished), best)
     if table.pilot_is_whole:

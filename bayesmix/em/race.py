@@ -13,26 +13,26 @@ LONG = 500  # passes that every run has room for. The few finalists that need mo
 
 
 class Race:
-    """Its three steps are apart, so that a search can leave just `run`, which needs no Python, to other threads."""
+    """Setting one up is apart from running it, so that a search can leave just that, which is compiled, to threads."""
 
-    def __init__(self, problem: InMemory, starts: Sequence[Run], finalists: int, max_iter: int, tolerance: float) -> None:
-        self.problem, self.finalists, self.max_iter, self.tolerance = problem, finalists, max_iter, tolerance
+    def __init__(
+        self, problem: InMemory, starts: Sequence[Run], finalists: int, max_iter: int, tolerance: float
+    ) -> None:
+        self.problem, self.finalists, self.max_iter, self.tolerance = problem, finalists, max_iter, float(tolerance)
         self.runs = side_by_side(problem, starts, min(max_iter, LONG))
-        self.order = np.arange(len(starts))
-        self.in_final = 0  # how many, from the start of `order`
+        self.tried, self.collapsed, self.over = len(starts), 0, False
+        self.finished: list[Run] = []  # the runs that went to the end, best first
 
     def run(self) -> None:
-        if not self.in_final:
-            rounds = _rounds.__wrapped__ if worth_threads(self.problem, self.runs) else _rounds
-            self.in_final = rounds(self.problem, self.runs, self.order, self.finalists, float(self.tolerance))
-
-    def results(self) -> tuple[list[Run], int]:
-        """The runs that went to the end, best first, and how many collapsed."""
-        order, outcomes = self.order.tolist(), self.runs.outcomes.tolist()
-        ended = order[: self.in_final] + [s for s in order[self.in_final :] if outcomes[s] == CONVERGED]
+        rounds = _rounds.__wrapped__ if worth_threads(self.problem, self.runs) else _rounds
+        order = np.arange(self.tried)
+        in_final = rounds(self.problem, self.runs, order, self.finalists, self.tolerance)
+        outcomes = self.runs.outcomes.tolist()
+        ended = [s for place, s in enumerate(order.tolist()) if place < in_final or outcomes[s] == CONVERGED]
         alive = [run_of(self.runs, s) for s in ended if outcomes[s] != COLLAPSED]
-        finished = advance(self.problem, alive, self.max_iter, self.tolerance)
-        return finished, outcomes.count(COLLAPSED) + len(alive) - len(finished)
+        self.finished = advance(self.problem, alive, self.max_iter, self.tolerance)
+        self.collapsed = outcomes.count(COLLAPSED) + len(alive) - len(self.finished)
+        self.over = True
 
 
 def _climb(problem: InMemory, runs: Runs, chosen: np.ndarray, passes: int, tolerance: float) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from bayesmix._support.checks import listing
 from bayesmix.data.columns import Columns, frame_of, numbers
 from bayesmix.data.table import Table
+from bayesmix.em.sweep import Rows
 from bayesmix.estimates.estimate import Estimate
 
 TIED_ROWS = 3
@@ -24,6 +25,7 @@ NARROWEST = 0.2  # of a step. Rounding alone leaves 0.29, unless a relation amon
 BY_CHANCE = 4.0  # The components must part the tied rows from the others by this much log-likelihood, and 1 for each.
 SAME_ROWS = 0.9
 DENSE = 50_000  # entries, up to which a sparse matrix is slower
+KEPT_CELLS = 5_000  # Up to these, a search's fits share the rows with a column hidden, which pandas is slow to make.
 
 
 class Ties(NamedTuple):
@@ -109,18 +111,23 @@ def _resting(ties: Ties, z: np.ndarray, row_weight: float) -> np.ndarray:
     too_much = on_tie > ties.most[:, None] * sizes
     if not too_much.any():
         return too_much
-    from scipy.special import rel_entr
-
     expected = ties.usual[:, None] * sizes
-    surprise = rel_entr(on_tie, expected) + rel_entr(np.maximum(sizes - on_tie, 0), sizes - expected)
+    counts, by_chance = np.maximum([[on_tie, sizes - on_tie], [expected, sizes - expected]], 1e-100)
+    surprise = (counts * np.log(counts / by_chance)).sum(axis=0)
     return too_much & (surprise.sum(axis=1, keepdims=True) > (BY_CHANCE + z.shape[1]) * row_weight)
 
 
 def _stands_without(estimate: Estimate, columns: list[Hashable], members: np.ndarray, g: int) -> bool:
     """Whether component g keeps its members, and gains no others, when these columns are hidden."""
-    pilot = estimate.table.pilot
-    cells = frame_of(pilot.cells).copy(deep=False)
-    for column in columns:
-        cells[column] = np.nan
-    blind = estimate.memberships(pilot._replace(cells=cells)).argmax(axis=1) == g
+    engine, table, pilot = estimate.engine, estimate.table, estimate.table.pilot
+
+    def hidden() -> Rows:
+        cells = frame_of(pilot.cells).copy(deep=False)
+        for column in columns:
+            cells[column] = np.nan
+        return engine.encode(pilot._replace(cells=cells))
+
+    small = len(pilot.weight) * len(table.dtypes) <= KEPT_CELLS
+    rows = table.cached(("hidden", frozenset(columns), engine.encoders), hidden) if small else hidden()
+    blind = engine.evaluate(estimate.theta, rows)[1].argmax(axis=1) == g
     return bool(pilot.weight @ (blind & members) > SAME_ROWS * (pilot.weight @ (blind | members)))

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesmix.compiled.jit import compile_with, jit
+from bayesmix.compiled.jit import compile_with, inner, jit
 from bayesmix.compiled.numerics import count_ones
 
 PARENT, ITEM, COUNT, LENGTH, FIRST, END = range(6)
 LONGEST = 40  # An itemset this long has more subsets than any memory holds.
 
 
-@jit
+@inner
 def _with_room(table: np.ndarray, rows: int) -> np.ndarray:
     """The table, or a longer copy of it if it has fewer than this many rows."""
     if rows <= len(table):
@@ -83,7 +83,7 @@ def both_ways(rows: np.ndarray, codes: np.ndarray, ranks: np.ndarray, n_items: i
     return item_starts[:-1], item_rows, row_starts[:-1], row_items
 
 
-@jit
+@inner
 def _set_node(nodes: np.ndarray, node: int, parent: int, item: int, count: int) -> None:
     """Write the node as the parent's last child, with no children of its own."""
     nodes[node, PARENT] = parent

@@ -79,12 +79,13 @@ def _abreast(tasks: dict[int, Task], table: Table, estimate: str, in_crew: ForEa
 
     engines = each(lambda k: tasks[k].model._bind(table, estimate), tasks)
     plans = each(lambda k: engines[k].plan, engines)
-    held = each(lambda k: list(races(engines[k], table, nested.starts(engines[k], table, tasks[k]), tasks[k].options)), plans)
+    starts = each(lambda k: nested.starts(engines[k], table, tasks[k]), plans)
+    held = each(lambda k: list(races(engines[k], table, starts[k], tasks[k].options)), starts)
     longest_first = sorted((race for own in held.values() for race in own), key=lambda race: -race.runs.thetas.size)
     try:
         in_crew(Race.run, longest_first)
     finally:  # Ctrl-C keeps what EM has finished.
-        over = [k for k in held if all(race.in_final for race in held[k])]
+        over = [k for k in held if all(race.over for race in held[k])]
         solutions = each(lambda k: best_of(engines[k], table, held[k], tasks[k].options), over)
         fits = each(lambda k: nested.as_fit(engines[k], table, tasks[k], solutions[k]), solutions)
         artefacts = [k for k, found in each(lambda k: bool(estimate_of(fits[k]).artefact), fits).items() if found]

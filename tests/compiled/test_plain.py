@@ -29,7 +29,7 @@ def kernel(x):
 """
 CALL = """import numpy as np, small
 from bayesmix.compiled.shortcuts import PLAIN
-print(PLAIN, small.kernel(np.arange(7.0)), len(small.kernel.stats.cache_hits))"""
+print(PLAIN, small.kernel(np.arange(7.0)), len(small.kernel.dispatcher().stats.cache_hits))"""
 # numba itself needs the name, so it is gone only while the package is imported.
 WITHOUT = """import importlib, operator
 module, *path, name = {!r}.replace(":", " ").split()

@@ -13,9 +13,9 @@ import bayesmix as bm
 from tests.reference import ROOT
 
 # The smallest kernel that is made of others stands for them all.
-COMPILE = """import gc, numpy as np, bayesmix.em.starts as starts
+COMPILE = """import gc, numpy as np, bayesmix.em.partitions as partitions
 before = gc.get_threshold()
-print(starts.__file__, starts.k_means(np.array([[0.], [1], [9]]), np.ones(3), np.full((2, 3), 0.1), 3))
+print(partitions.__file__, partitions.k_means(np.array([[0.], [1], [9]]), np.ones(3), np.full((2, 3), 0.1), 3))
 assert gc.get_threshold() == before"""
 
 
@@ -33,7 +33,7 @@ def test_a_read_only_install_works_and_caches_if_it_can(tmp_path, home_is_writab
         subprocess.run([sys.executable, "-c", COMPILE], cwd=tmp_path, env=environment, capture_output=True, text=True)
         for _ in range(2)
     ]
-    assert [(run.returncode, run.stdout) for run in runs] == [(0, f"{package / 'em' / 'starts.py'} [0 0 1]\n")] * 2
+    assert [(run.returncode, run.stdout) for run in runs] == [(0, f"{package / 'em' / 'partitions.py'} [0 0 1]\n")] * 2
     assert ["compiling" in run.stderr for run in runs] == [True, not home_is_writable]
 
 

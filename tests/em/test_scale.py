@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 
 import bayesmix as bm
 from bayesmix.data import inputs
-from bayesmix.em import passes, race
+from bayesmix.em import passes, runs
 from tests.cases import FAMILIES, FULLEST, example
 
 
@@ -123,7 +123,7 @@ def test_a_wide_factor_model_forms_no_square_matrix():
 def test_starts_on_threads_give_the_same_fit(family, monkeypatch):
     case, fits = example(family, 200, missing=0.02), []
     for threshold in (0, np.inf):
-        monkeypatch.setattr(race, "THREADED_FROM", threshold)
+        monkeypatch.setattr(runs, "THREADED_FROM", threshold)
         fits.append(case.model.fit(case.data, seed=0, starts=12))
     assert np.array_equal(fits[0].trace, fits[1].trace)
     assert fits[0].summary() == fits[1].summary()

@@ -11,8 +11,9 @@ import pytest
 
 import bayesmix as bm
 from bayesmix.data.table import Table
+from bayesmix.em.race import Race
 from bayesmix.em.starts import Starts
-from bayesmix.selection import nested, schedule
+from bayesmix.selection import schedule
 from bayesmix.selection.defaults import suitable_models
 from tests.cases import example
 
@@ -148,32 +149,33 @@ def test_the_order_in_which_threads_finish_does_not_change_the_clusters_search(i
 
 @pytest.mark.parametrize("small", [0, schedule.SMALL])
 def test_an_interrupted_search_keeps_its_finished_fits(iris, small, monkeypatch):
-    solve = nested.solve
+    run = Race.run
 
-    def interrupt(engine, *rest):
-        if engine.n_components == 3:
+    def interrupt(race):
+        if race.problem.plan.n_components == 3:
             raise KeyboardInterrupt
-        return solve(engine, *rest)
+        run(race)
 
-    monkeypatch.setattr(nested, "solve", interrupt)
+    monkeypatch.setattr(Race, "run", interrupt)
     monkeypatch.setattr(schedule, "SMALL", small)
     with pytest.warns(bm.FitWarning, match="keeps the 2 of 4 fits"):
         found = bm.search(iris, bm.GaussianMixture.grid(range(1, 5), covariance="VVV"), seed=0)
     assert found.table["status"].tolist() == ["ok", "ok", "interrupted", "interrupted"]
 
 
-@pytest.mark.parametrize("starts", [None, 30])
+@pytest.mark.parametrize("starts", [None, 60])
 def test_an_interrupted_wave_keeps_its_finished_fits(iris, starts, monkeypatch):
     """None of these models waits for another."""
-    solve, models = nested.solve, [bm.TMixture(2, "VVV", df=df) for df in range(3, 9)]
+    run, models, begun = Race.run, [bm.TMixture(2, "VVV", df=df) for df in range(3, 9)], []
 
-    def interrupt(engine, table, task, runs):
-        if task.model == models[3]:
+    def interrupt(race):
+        begun.append(race)
+        if len(begun) == 4:
             time.sleep(0.3)  # for the scheduler to hear of the others
             raise KeyboardInterrupt
-        return solve(engine, table, task, runs)
+        run(race)
 
-    monkeypatch.setattr(nested, "solve", interrupt)
+    monkeypatch.setattr(Race, "run", interrupt)
     with pytest.warns(bm.FitWarning, match="keeps the [3-5] of 6 fits"):
         found = bm.search(iris, models, starts=starts, n_jobs=1, seed=0)
     assert set(models[:3]) <= {fit.model for fit in found.fits}

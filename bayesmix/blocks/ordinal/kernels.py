@@ -74,7 +74,7 @@ def _write(theta: np.ndarray, places: np.ndarray, point: np.ndarray) -> None:
         theta[places[k]] = point[k]
 
 
-@jit
+@inner
 def prepare(box: Box, theta: np.ndarray, cache: np.ndarray) -> float:
     spec, log_prior = box.spec, 0.0
     table, n_nodes = tables(spec, cache), spec.nodes.size
@@ -187,7 +187,7 @@ def _expand(spec: OrdinalSpec, stats: np.ndarray, theta: np.ndarray) -> None:
         loadings[j] *= scale
 
 
-@jit
+@inner
 def score(box: Box, theta: np.ndarray, cache: np.ndarray, stats: np.ndarray, gradient: np.ndarray) -> None:
     spec = box.spec
     for j in range(spec.n_columns):
