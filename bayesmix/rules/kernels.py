@@ -203,7 +203,7 @@ def frequent_tree(
     return nodes[:size] if size - 1 <= limit else nodes[:0]
 
 
-@jit
+@inner
 def _find(nodes: np.ndarray, items: np.ndarray, chosen: int) -> int:
     """The node of the set of `items[k]` for each bit k of `chosen`, which must be in the tree."""
     node, k = 0, 0

@@ -107,7 +107,8 @@ def two_modes():
 def test_two_modes_get_their_shares(monkeypatch):
     fit, together = two_modes()
     monkeypatch.setattr(sampler, "can_jump", lambda shared: False)  # Splits and merges must do it alone.
-    assert np.abs(fit.sample("gibbs", seed=0).similarity()[1] - together)[[0, 2]].max() < 0.05
+    posterior = fit.sample("gibbs", draws=10_000, seed=0)  # so that the Monte Carlo error is a third of the bound
+    assert np.abs(posterior.similarity()[1] - together)[[0, 2]].max() < 0.05
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ def _slots(x: np.ndarray, n_levels: int) -> np.ndarray:
     return slots
 
 
-@jit
+@inner
 def log_density(box: Box, theta: np.ndarray, cache: np.ndarray, tile: Tile, out: np.ndarray) -> None:
     """out[g, i] += Σ_j log π_gj(x_ji) over the observed cells of x (p, rows)."""
     edges, p = box.spec.edges, len(tile.x)
