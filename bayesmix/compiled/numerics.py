@@ -104,6 +104,12 @@ def matrix(rows: int, columns: int) -> np.ndarray:
 
 
 @inner
+def flat(a: np.ndarray) -> np.ndarray:
+    """A contiguous matrix as a vector. numba's `ravel` would ask a C function whether it must copy."""
+    return shaped(a, 1, a.size)[0]
+
+
+@inner
 def assign(target: np.ndarray, source: np.ndarray) -> None:
     """target (n,) ← the first n of source."""
     for i in range(target.size):
@@ -276,6 +282,6 @@ def invert(a: np.ndarray) -> float:
     """a (n, n) ← a⁻¹ = (L⁻¹)' L⁻¹ for a symmetric positive a = LL'. Returns the old log|a|, as `cholesky` does."""
     log_det = cholesky(a, len(a))
     root = transposed(lower_inverse(a))
-    a.ravel()[:] = 0.0
+    a[:] = 0.0
     add_gram(a, root, root)
     return log_det

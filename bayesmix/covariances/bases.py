@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from bayesmix.compiled.jit import deferred, inner
-from bayesmix.compiled.numerics import add_scaled, cholesky, dot, matrix, multiply, shaped, solve
+from bayesmix.compiled.numerics import add_scaled, cholesky, dot, flat, matrix, multiply, shaped, solve
 
 
 @inner
@@ -45,7 +45,7 @@ def update_triangle(
     """
     p = len(triangle)
     if pooled and bands == p - 1:  # The rows weigh the members alike, so one factorisation holds every regression.
-        pool(scatter, precision, members, shaped(triangle, 1, p * p)[0])
+        pool(scatter, precision, members, flat(triangle))
         _to_regressions(triangle)
         return
     for r in range(1, p):

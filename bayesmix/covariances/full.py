@@ -13,6 +13,7 @@ from bayesmix.compiled.numerics import (
     add_gram,
     add_scaled,
     dot,
+    flat,
     invert,
     matrix,
     multiply,
@@ -70,7 +71,7 @@ def prepare_scale(
     if not scale.strength:
         return 0.0
     rows = scale.hyper_strength + len(root) * scale.strength
-    penalty = scale.floor * dot(summed, scale.typical) + scale.strength * total(log_variance.ravel())
+    penalty = scale.floor * dot(summed, scale.typical) + scale.strength * total(flat(log_variance))
     add_scaled(summed, 1.0, scale.target)
     penalty += rows * invert(shaped(summed, p, p))
     for i in range(extra.size):
@@ -100,6 +101,10 @@ def update_scale(
 
     Each lowers Σ_k Σ_j (n_k s_kj + exp(−s_kj) (R_k W_k R_k')_jj), where s is the log variance.
     """
+    if scale.kind == IDENTITY:
+        for _ in range(3 if cold else 1):
+            update_variances(scale, count, scatter, log_variance)
+        return
     p, n_scales = scale.p, count.size
     turned, members = np.empty(scatter.shape), np.empty(n_scales, np.int64)
     for cycle in range(3 if cold else 1):
@@ -121,8 +126,7 @@ def update_scale(
                 update_rotation(axes, turned[:1], ranks, scale.basis_of[:1], 30 * p)
             elif not (cold and n_members == 1):
                 update_rotation(axes, scatter, precision, members[:n_members], 1)
-        spread = scatter if scale.kind == IDENTITY else _spread(scale, scatter, basis, turned)
-        update_variances(scale, count, spread, log_variance)
+        update_variances(scale, count, _spread(scale, scatter, basis, turned), log_variance)
 
 
 @inner

@@ -1,7 +1,7 @@
 """A structure and the prior, set against a table's columns."""
 
+import math
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 
@@ -39,15 +39,16 @@ def bind_scale(
         inverse = 1 / variance
     else:
         refuse_wide(p, len(ties.basis_of))
-        uncorrelated: Any = 1.0, np.eye(p), []
-        found = table.cached(("inverse", columns), lambda: _invert(table, columns)) if columns else uncorrelated
-        volume, inverse, dependent = found
+        if columns:
+            volume, inverse, dependent = table.cached(("inverse", columns), lambda: _invert(table, columns))
+        else:
+            volume, inverse, dependent = 1.0, np.eye(p), []
         if dependent and bands == p - 1:
             raise ValueError(
                 f"columns {listing(dependent)} are duplicates or exact combinations of each other, so no full "
                 "covariance matrix exists; leave one of them out"
             )
-        units = np.sqrt(np.outer(variance, variance))
+        units = np.sqrt(variance[:, None] * variance)
         rank = p
         typical = np.diag(volume * variance).ravel()
         inverse = (inverse / units).ravel()
@@ -56,7 +57,7 @@ def bind_scale(
     pooled = n_scales == n_bases or structure.shape in ("none", "identity")
     # Free axes need p imaginary rows to pin them down, and covariances that share a triangle share those rows too.
     # A shared rotation can turn to suit one small component, so its rows must not thin out as components are added.
-    rows = np.sqrt(p) if kind == ROTATION and n_bases < n_scales else max(rank * n_bases / n_scales, 1)
+    rows = math.sqrt(p) if kind == ROTATION and n_bases < n_scales else max(rank * n_bases / n_scales, 1)
     strength = float(rows) + prior.covariance_strength if prior else 0.0
     floor = max(_crowding(rank, table), 1e-8)
     least = variance * (1e-100 if prior else COLLAPSE)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmix.compiled.jit import deferred, inner
-from bayesmix.compiled.numerics import add_scaled, assign, exponentiate, shaped, take_logs, total, zeros
+from bayesmix.compiled.numerics import add_scaled, assign, exponentiate, flat, shaped, take_logs, total, zeros
 
 IDENTITY, TRIANGLE, ROTATION = range(3)
 
@@ -38,7 +38,7 @@ class Scale(NamedTuple):
 def reciprocals(log_variance: np.ndarray) -> np.ndarray:
     """The precisions exp(−s)."""
     out = zeros(log_variance.size)
-    add_scaled(out, -1.0, log_variance.ravel())
+    add_scaled(out, -1.0, flat(log_variance))
     exponentiate(out)
     return shaped(out, len(log_variance), log_variance.shape[1])
 
@@ -51,7 +51,7 @@ def prepare_diagonal(scale: Scale, log_variance: np.ndarray, precision: np.ndarr
     With P_j = Σ_k exp(−s_kj) and r = k + Kν, that is −(ν Σ_k s_kj + r log(P_j + V_j) + floor typical_j P_j) / 2,
     and extra_j = r / (P_j + V_j) + floor typical_j.
     """
-    assign(precision.ravel(), reciprocals(log_variance).ravel())
+    assign(flat(precision), flat(reciprocals(log_variance)))
     log_prior = 0.0
     rows = scale.hyper_strength + len(precision) * scale.strength
     for j in range(scale.p):
@@ -63,7 +63,7 @@ def prepare_diagonal(scale: Scale, log_variance: np.ndarray, precision: np.ndarr
         if scale.strength:
             extra[j] = rows / (summed + scale.target[j]) + scale.floor * scale.typical[j]
             log_prior -= rows * math.log(summed + scale.target[j]) + scale.floor * scale.typical[j] * summed
-    return 0.5 * (log_prior - scale.strength * total(log_variance.ravel()))
+    return 0.5 * (log_prior - scale.strength * total(flat(log_variance)))
 
 
 @inner
@@ -106,7 +106,7 @@ def update_variances(scale: Scale, count: np.ndarray, spread: np.ndarray, log_va
             for tied in range(n_scales):
                 for j in range(p):
                     pooled[tied, j] = min(max(pooled[tied, j], 1e-300), 1e300)
-            take_logs(pooled.ravel())
+            take_logs(flat(pooled))
         for k in range(n_scales):
             level = 0.0
             for j in range(p):

@@ -225,9 +225,9 @@ class Table:
         return self.source.map(lambda _, part: function(supervision.apply(part)))
 
     def cached(self, key: Hashable, make: Callable[[], T]) -> T:
-        if key not in self._derived:
-            self._derived.setdefault(key, make())  # Of two threads that race, both keep the first result.
-        return self._derived[key]
+        if (known := self._derived.get(key)) is not None:
+            return known
+        return self._derived.setdefault(key, make())  # Of two threads that race, both keep the first result.
 
     def summary(self, kind: str, columns: Columns, make: Callable[[], Any]) -> Any:
         if (kind, columns) not in self.summaries:

@@ -91,7 +91,8 @@ def worth_threads(problem: InMemory, runs: Runs) -> bool:
 
 def climb_in_threads(problem: InMemory, runs: Runs, chosen: np.ndarray, passes: int, tolerance: float) -> None:
     """`climb_some`, with the runs shared among the cores."""
-    shares = np.array_split(chosen, min(2 * cores(), len(chosen)))
+    going = chosen[runs.outcomes[chosen] == UNFINISHED]
+    shares = [share for share in np.array_split(going, 2 * cores()) if share.size]
     list(in_threads(lambda share: climb_some(problem, runs, share, passes, tolerance), shares))
     climb_some(problem, runs, chosen, passes, tolerance)  # All that is left to do is to sort.
 

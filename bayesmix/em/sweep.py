@@ -175,9 +175,11 @@ def _sweep_tiles(
         for g in range(slots):
             if given.size:
                 assign(z[g], given[g][start:])
+            count = 0.0
             for i in range(m):
                 z[g, i] *= weight[i]
-            stats[1 + g] += total(z[g])
+                count += z[g, i]
+            stats[1 + g] += count
         for block in plan.blocks:
             complete = holes[block.x] == holes[block.x_end]
             tile = Tile(x[block.x : block.x_end], complete, rows.entries, memo[block.memo : block.memo_end])

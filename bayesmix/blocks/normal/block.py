@@ -228,7 +228,7 @@ class BoundNormal(Bound):
             cells = params["variance"] if "variance" in params else np.diagonal(params["covariance"], 0, -1, -2)
             cells = cells / units**2
         else:
-            cells = params["covariance"] / np.outer(units, units)
+            cells = params["covariance"] / (units[:, None] * units)
         # The M-step, given a covariance that the structure can express as its scatter, returns that covariance.
         count = np.bincount(self.spec.scale_of).astype(np.float64)
         scatter = np.zeros((len(count), self.scale.typical.size))

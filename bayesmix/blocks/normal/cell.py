@@ -11,10 +11,10 @@ import numpy as np
 from bayesmix.blocks.normal.missing import fill
 from bayesmix.compiled.jit import inner
 from bayesmix.compiled.lanes import LANES, load, load_rest, padded, store, sum_lanes, zero_lanes
-from bayesmix.compiled.numerics import LOG_2PI, add_gram, shaped, total, zeros
+from bayesmix.compiled.numerics import LOG_2PI, add_gram, shaped, zeros
 
 NEGLIGIBLE = 1e-18  # A responsibility that cannot change a sum
-GATHERING = 3_000  # multiplications, which take as long as allocating the copies of some rows does
+GATHERING = 8_000  # multiplications, which take as long as allocating the copies of some rows does
 
 
 class Moments(NamedTuple):
@@ -76,6 +76,8 @@ def relevant(z: np.ndarray) -> np.ndarray:
 @inner
 def few_are_relevant(z: np.ndarray, p: int) -> bool:
     """Whether gathering the `relevant` rows of p columns pays. Counting them is much cheaper than listing them."""
+    if z.size * p * p <= GATHERING:
+        return False
     n = 0
     for i in range(z.size):
         n += z[i] > NEGLIGIBLE
@@ -209,8 +211,12 @@ def add_moments(
     p = len(x)
     first = sums.first[cell]
     second = sums.second[k]
-    sums.count[cell] += total(z)
-    sums.mass[cell] += total(zu)
+    count = mass = 0.0
+    for i in range(z.size):
+        count += z[i]
+        mass += zu[i]
+    sums.count[cell] += count
+    sums.mass[cell] += mass
     if precision.size > p and few_are_relevant(z, p):
         rows = relevant(z)
         if rows.size == 0:
