@@ -16,7 +16,7 @@ from bayesmix.clustering.leaving_out import repeating, unusable
 from bayesmix.clustering.reading import Reading, read
 from bayesmix.clustering.recipes import Menu
 from bayesmix.clustering.result import Clustering, Origin
-from bayesmix.clustering.subset import to_explore
+from bayesmix.clustering.subset import to_explore, too_wild
 from bayesmix.clustering.tree import Tree
 from bayesmix.data.columns import Columns
 from bayesmix.data.table import Table
@@ -91,6 +91,9 @@ def of_table(
     notes += [*cautions.missing_codes(table), *cautions.survey_weights(table), *said]
     with progress_bar(None, " models", progress) as bar, seldom_collected(), serial_blas(), in_flat_memory(table):
         sample = to_explore(table, reading, share)
+        if not table.pilot_is_whole:  # Only now have the wild rows been found.
+            notes += [note for note in cautions.missing_codes(sample) if note not in notes]
+        notes += too_wild(sample, reading)
         explorer = Explorer(Rounds(sample, "map", "bic", n_jobs, bar, True), Menu(table, reading), random_seed(seed))
         if least > explorer.most:
             raise ValueError(f"n_clusters={least} is too many for these rows, which can support {explorer.most}")

@@ -45,7 +45,7 @@ def test_wild_rows_are_noise():
     assert "rows of noise" in found.summary()
 
 
-@pytest.mark.parametrize("kind", ["measurements", "mixed", "counts"])
+@pytest.mark.parametrize("kind", ["measurements", "mixed", "counts", "amounts"])
 def test_wild_rows_that_the_sample_misses_spoil_nothing(kind):
     rng = np.random.default_rng(0)
     truth = rng.integers(3, size=6_000)
@@ -53,12 +53,29 @@ def test_wild_rows_that_the_sample_misses_spoil_nothing(kind):
     data = pd.DataFrame(rng.poisson(0.5 + 9 * centres) if kind == "counts" else rng.normal(4 * centres))
     if kind == "mixed":
         data["side"] = rng.choice(["left", "right"], len(data))
+    if kind == "amounts":
+        data = (data + 0.5).clip(lower=0)
     wild = data.index.difference(Table.of(data.assign(row=data.index)).pilot.cells.index)[:2]
     data.loc[wild, 0] = [99_999, 77_777]
     found = bm.cluster(data, seed=0)
     assert found.n_clusters == 3 and ari(truth, found.labels) > 0.95
+    assert any("99999 in column 0 looks like a code" in note for note in found.notes)
     if kind == "measurements":
         assert found.labels.index[found.labels == -1].equals(wild)
+
+
+@pytest.mark.parametrize(("wild", "notes"), [(300, []), (123_456, ["can hide"]), (99_999, ["code", "can hide"])])
+def test_a_wild_value_in_a_censored_column_does_no_harm_or_gets_a_note(wild, notes):
+    rng = np.random.default_rng(0)
+    truth = rng.integers(3, size=3_000)
+    data = pd.DataFrame(rng.normal(4 * np.eye(3)[truth])).clip(lower=-0.5)
+    missed = data.index.difference(Table.of(data.assign(row=data.index)).pilot.cells.index)[0]
+    data.loc[missed, 0] = wild
+    found = bm.cluster(data, seed=0)
+    on_it = [note for note in found.notes if f"value {wild} in column 0" in note]
+    assert len(on_it) == len(notes) and all(words in note for words, note in zip(notes, on_it, strict=True))
+    if not notes:
+        assert found.n_clusters == 3 and ari(truth, found.labels) > 0.95
 
 
 def test_the_range_widens_to_many_clusters():
