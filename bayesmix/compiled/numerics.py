@@ -12,6 +12,8 @@ from bayesmix.compiled.unchecked import add_product, shaped
 
 LOG_2PI = math.log(2 * math.pi)
 BLAS_FROM = 14  # Below this many rows, a call to BLAS costs more than the loops do.
+GRAM_BLAS_FROM = 100  # the same for a symmetric product of long rows, where BLAS would copy them and do twice the work
+LINE = 8  # numbers in a line of the processor's cache
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # Adding it rounds to a whole number, which then sits in the low bits.
 _EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
@@ -101,6 +103,13 @@ def zeros(n: int) -> np.ndarray:
 def matrix(rows: int, columns: int) -> np.ndarray:
     """Zeros (rows, columns)."""
     return shaped(zeros(rows * columns), rows, columns)
+
+
+@inner
+def aligned(rows: int, columns: int) -> np.ndarray:
+    """An empty (rows, columns) that begins a line of the cache, so that no vector register straddles two."""
+    room = np.empty(rows * columns + LINE)
+    return shaped(room[-np.int64(room.ctypes.data >> 3) % LINE :], rows, columns)
 
 
 @inner
@@ -202,7 +211,7 @@ def multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
 def add_gram(target: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
     """target (p, p) += a b', for a and b (p, m) whose product is known to be symmetric."""
     p, m = a.shape
-    if p >= BLAS_FROM:
+    if p >= BLAS_FROM and not p < min(m, GRAM_BLAS_FROM):
         add_product(target, a, b, True)
         return
     for i in range(0, p, 2):  # Two by two, so that each load serves two sums.

@@ -13,10 +13,9 @@ from bayesmix.blocks.absent import ABSENT
 from bayesmix.blocks.simplex import prepare_simplex, score_simplex, update_simplex
 from bayesmix.compiled.jit import deferred, inner, jit
 from bayesmix.compiled.native import Kernels, Tile, call
-from bayesmix.compiled.numerics import assign, exponentiate, shaped, take_logs, total, zeros
+from bayesmix.compiled.numerics import aligned, assign, exponentiate, shaped, take_logs, total, zeros
 
 TILE, TILE_CELLS = 512, 100_000  # rows in a tile; wide rows get fewer, so that it still fits in the cache
-LINE = 8  # numbers in a line of the processor's cache
 EMPTY = 1e-8  # Without a prior, a component with less weight than this has collapsed.
 SPANS = ("x", "theta", "cache", "stats", "memo")
 BLOCK = np.dtype([(name, np.int64) for name in ("box", *Kernels._fields, *SPANS, *(f"{span}_end" for span in SPANS))])
@@ -122,9 +121,7 @@ def sweep(
     n, width = rows.values.shape
     height = min(max(min(TILE, TILE_CELLS // width), 32), max(n, 1))
     depth = width + plan.n_memo + plan.owner.size + 2
-    room = np.empty(depth * height + LINE)
-    aligned = room[-np.int64(room.ctypes.data >> 3) % LINE :]
-    _sweep_tiles(plan, rows, theta, cache, given, stats, out, shaped(aligned, depth, height))
+    _sweep_tiles(plan, rows, theta, cache, given, stats, out, aligned(depth, height))
 
 
 @deferred

@@ -11,7 +11,7 @@ import numpy as np
 from bayesmix.blocks.normal.missing import fill
 from bayesmix.compiled.jit import inner
 from bayesmix.compiled.lanes import LANES, load, load_rest, padded, store, sum_lanes, zero_lanes
-from bayesmix.compiled.numerics import LOG_2PI, add_gram, shaped, zeros
+from bayesmix.compiled.numerics import LOG_2PI, add_gram, aligned, shaped, zeros
 
 NEGLIGIBLE = 1e-18  # A responsibility that cannot change a sum
 GATHERING = 8_000  # multiplications, which take as long as allocating the copies of some rows does
@@ -87,7 +87,7 @@ def few_are_relevant(z: np.ndarray, p: int) -> bool:
 @inner
 def room_for(x: np.ndarray) -> np.ndarray:
     """Where `distances` and `add_moments` work on x (p, rows). One serves all components, as allocating is slow."""
-    return np.empty((2 * len(x), padded(x.shape[1])))
+    return aligned(2 * len(x), padded(x.shape[1]))
 
 
 @inner
