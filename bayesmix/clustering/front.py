@@ -88,12 +88,10 @@ def of_table(
     table, reading, left_out = usable(whole_table, categorical, keep)
     share, said = worth.share(table, reading)
     notes = [f"column {column!r} is left out: {why}" for column, why in left_out.items()]
-    notes += [*cautions.missing_codes(table), *cautions.survey_weights(table), *said]
     with progress_bar(None, " models", progress) as bar, seldom_collected(), serial_blas(), in_flat_memory(table):
         sample = to_explore(table, reading, share)
-        if not table.pilot_is_whole:  # Only now have the wild rows been found.
-            notes += [note for note in cautions.missing_codes(sample) if note not in notes]
-        notes += too_wild(sample, reading)
+        notes += cautions.missing_codes(table) if table.pilot_is_whole else cautions.missing_codes(table, sample)
+        notes += [*too_wild(sample, reading), *cautions.survey_weights(table), *said]
         explorer = Explorer(Rounds(sample, "map", "bic", n_jobs, bar, True), Menu(table, reading), random_seed(seed))
         if least > explorer.most:
             raise ValueError(f"n_clusters={least} is too many for these rows, which can support {explorer.most}")

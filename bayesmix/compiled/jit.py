@@ -29,6 +29,7 @@ def jit(function: Callable[..., Any], fastmath: set[str] = _FASTMATH) -> Any:
     """Compile `function` on its first call, cache the result on disk, and release the GIL while it runs.
 
     Even numba's dispatcher is made only then, by `.dispatcher()`, since most processes use few of the kernels.
+    The result takes no keywords, and only Python can call it: kernels call `inner` and `deferred` functions.
     """
     fingerprint(function.__module__)  # Read the sources now: by the first call, an upgrade may have replaced them.
     name: Any = wraps(function)(lambda *arguments: name.dispatcher()(*arguments))

@@ -12,7 +12,7 @@ from bayesmix.compiled.unchecked import add_product, shaped
 
 LOG_2PI = math.log(2 * math.pi)
 BLAS_FROM = 14  # Below this many rows, a call to BLAS costs more than the loops do.
-GRAM_BLAS_FROM = 100  # the same for a symmetric product of long rows, where BLAS would copy them and do twice the work
+GRAM_BLAS_FROM = 128  # the same for a symmetric product of long rows, where BLAS would copy them and do twice the work
 LINE = 8  # numbers in a line of the processor's cache
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # Adding it rounds to a whole number, which then sits in the low bits.

@@ -13,15 +13,13 @@ from bayesmix.data.table import Table
 from bayesmix.em.climb import CONVERGED, InMemory
 from bayesmix.em.engine import Engine
 from bayesmix.em.passes import all_rows, pilot_rows
-from bayesmix.em.race import LONG, Race
+from bayesmix.em.race import Race
 from bayesmix.em.runs import Run, advance, ranked, settle
 from bayesmix.em.starts import Starts
 from bayesmix.em.sweep import Rows
 
 SAME_OPTIMUM = 0.01  # Runs whose objectives differ by less have found the same one.
 RIVAL = 3.0  # Optima within this of the best could hold a good part of the posterior.
-FOR_A_FINALIST = 5  # starts
-RACE_NUMBERS = 6_000_000  # in the runs of one race
 
 
 _identity = lru_cache(16)(np.eye)
@@ -108,33 +106,26 @@ def optimize(engine: Engine, table: Table, starts: Iterable[Run], options: Optio
     waiting = iter(starts)
     first = list(islice(waiting, 2))
     if len(first) != 1 or table.pilot_is_whole:
-        return best_of(engine, table, races(engine, table, chain(first, waiting), options), options)
+        race = race_of(engine, table, chain(first, waiting), options)
+        race.run()
+        return best_of(engine, table, race, options)
     alone = settle(InMemory(engine.plan, pilot_rows(engine, table)), first[0])
     finished = advance(all_rows(engine, table), [alone], options.max_iter, options.tol * table.n)
     return _solution(engine, finished, Tally(1, 1 - len(finished), len(finished), len(finished)))
 
 
-def races(engine: Engine, table: Table, starts: Iterable[Run], options: Options) -> Iterator[Race]:
-    """Of the starts on the pilot rows: one race, unless they would take too much memory. None has been run."""
-    rows, waiting = pilot_rows(engine, table), iter(starts)
+def race_of(engine: Engine, table: Table, starts: Iterable[Run], options: Options) -> Race:
+    """On the pilot rows, with a finalist for every five of the starts that were asked for."""
+    rows = pilot_rows(engine, table)
     tolerance = options.tol * table.n if table.pilot_is_whole else max(options.tol, 1e-5) * rows.weight.sum()
-    room = max(RACE_NUMBERS // (engine.size + engine.n_slots * len(rows.weight) + LONG), FOR_A_FINALIST)
-    while batch := list(islice(waiting, room)):
-        finalists = math.ceil(max(min(options.starts, len(batch)), 1) / FOR_A_FINALIST)
-        yield Race(InMemory(engine.plan, rows), batch, finalists, options.max_iter, tolerance)
+    return Race(InMemory(engine.plan, rows), starts, max(math.ceil(options.starts / 5), 1), options.max_iter, tolerance)
 
 
-def best_of(engine: Engine, table: Table, held: Iterable[Race], options: Options) -> Solution:
-    """The highest optimum of these races, which are run now if they have not been."""
-    finished: list[Run] = []
-    tried = collapsed = 0
-    for race in held:
-        if not race.over:
-            race.run()
-        finished = ranked(finished + race.finished)
-        tried, collapsed = tried + race.tried, collapsed + race.collapsed
+def best_of(engine: Engine, table: Table, race: Race, options: Options) -> Solution:
+    """The highest optimum of a race that has been run."""
+    finished = race.finished
     best = sum(run.height > finished[0].height - SAME_OPTIMUM for run in finished)
-    tally = Tally(tried, collapsed, len(finished), best)
+    tally = Tally(race.tried, race.collapsed, len(finished), best)
     if table.pilot_is_whole:
         return _solution(engine, _distinct(engine, table, _high(finished)), tally)
     optima = _distinct(engine, table, finished)
@@ -186,7 +177,9 @@ def _distinct(engine: Engine, table: Table, ranking: Sequence[Run]) -> list[Run]
     kept: list[int] = []
     for k, run in enumerate(ranking):
         level = (j for j in kept if ranking[j].height < run.height + SAME_OPTIMUM)
-        if not any(placed_alike(memberships(k), memberships(j), rows.weight) for j in level):
+        if any(placed_alike(memberships(k), memberships(j), rows.weight) for j in level):
+            del known[k]
+        else:
             kept.append(k)
     return [ranking[k] for k in kept]
 

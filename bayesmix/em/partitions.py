@@ -84,8 +84,9 @@ def k_means(points: np.ndarray, weight: np.ndarray, uniform: np.ndarray, rounds:
 
 @jit
 def ward(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Ward's tree. A cluster goes by its first row; each row gets the earlier one that its cluster joins, and the cost.
+    """Ward's tree, as `into` (n,) and `costs` (n,). A cluster goes by its first row, and joins one that begins earlier.
 
+    So cluster i joins cluster into[i] at costs[i], and cluster 0, which joins none, has an infinite cost.
     Joining clusters of sizes a and b costs a b / (a + b) times the squared distance between their centres. A chain goes
     from each cluster to its cheapest partner, until the last two choose each other.
     """

@@ -30,29 +30,33 @@ class Run:
 
 
 class Runs(NamedTuple):
+    """The fields of `Run`, with a first axis for the runs."""
+
     thetas: np.ndarray  # (runs, size)
-    given: np.ndarray  # (runs, components, rows), for those that have
-    rounds: np.ndarray  # (runs,) steps still to take under these responsibilities
-    traces: np.ndarray  # (runs, most passes + 1), of which so many entries are
-    used: np.ndarray  # (runs,)
+    given: np.ndarray  # (runs, components, rows), read only where a run has `rounds` left
+    rounds: np.ndarray  # (runs,) steps still to take under the given responsibilities
+    traces: np.ndarray  # (runs, most passes + 1)
+    used: np.ndarray  # (runs,) entries of each trace
     outcomes: np.ndarray  # (runs,)
     heights: np.ndarray  # (runs,)
 
 
 def side_by_side(problem: InMemory, runs: Sequence[Run], passes: int, rounds: int = 1) -> Runs:
-    """Unfinished runs, with room to reach so many passes."""
+    """With room to reach so many passes. Those with `given` responsibilities first take `rounds` steps under them."""
     n, cold = len(runs), [run.given for run in runs if run.given is not None]
     if cold and math.isnan(problem.rows.values.sum()):
         rounds = max(rounds, 4)  # Missing cells are first filled from the whole table's moments.
     thetas = np.array([run.theta for run in runs])
     given, traces = np.empty((n, *(cold[0].shape if cold else (0, 0)))), np.empty((n, passes + 1))
     rounds_left, used, outcomes = np.zeros((3, n), np.int64)
+    heights = np.zeros(n)
     for s, run in enumerate(runs):
         if run.given is not None:
             given[s], rounds_left[s] = run.given, rounds
         elif len(run.trace):
             traces[s, : len(run.trace)], used[s] = run.trace, len(run.trace)
-    return Runs(thetas, given, rounds_left, traces, used, outcomes, np.empty(n))
+            outcomes[s], heights[s] = run.outcome, run.height
+    return Runs(thetas, given, rounds_left, traces, used, outcomes, heights)
 
 
 def run_of(runs: Runs, s: int) -> Run:
@@ -100,7 +104,7 @@ def climb_in_threads(problem: InMemory, runs: Runs, chosen: np.ndarray, passes: 
 def settle(problem: InMemory, run: Run, rounds: int = 1) -> Run:
     """Fit the given responsibilities on these rows, so that the run can go on with any others."""
     runs = side_by_side(problem, [run], 0, rounds)
-    climb_some(problem, runs, np.arange(1), -1, 0.0)
+    climb_some(problem, runs, np.arange(1), -1, 0.0)  # With −1 passes not even the objective is taken.
     return Run(runs.thetas[0])
 
 

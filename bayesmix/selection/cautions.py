@@ -1,7 +1,7 @@
 """What a search says about its table and its winner, each time with the remedy."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
@@ -21,12 +21,22 @@ def of_table(table: Table) -> list[str]:
     return [*missing_codes(table), *survey_weights(table), *unequal_weights(table)]
 
 
-def missing_codes(table: Table) -> list[str]:
+def missing_codes(*tables: Table) -> list[str]:
     """Values that are written like codes for missing, and lie far beyond all the others of their column."""
+    found: dict[float, list[Hashable]] = {}
+    for code, column in dict.fromkeys(pair for table in tables for pair in _codes(table)):
+        found.setdefault(code, []).append(column)
+    return [
+        f"the value {code:.12g} in column {listing(columns)} looks like a code for missing, but is taken as it "
+        f"stands; if it is one, use data.replace({code:.12g}, np.nan), or --missing on the command line"
+        for code, columns in found.items()
+    ]
+
+
+def _codes(table: Table) -> Iterator[tuple[float, Hashable]]:
     columns = () if table.sparse else tuple(column for column in table.columns if is_numeric(table.dtypes[column]))
     if not columns:
-        return []
-    found: dict[float, list[object]] = {}
+        return
     cells, subject = long_form(table.pilot.cells, table.roles)
     for column, values in zip(columns, numbers(cells, columns).T, strict=True):
         distinct = np.unique(values[~np.isnan(values)])
@@ -37,12 +47,7 @@ def missing_codes(table: Table) -> list[str]:
             beyond = max(code - rest[-1], rest[0] - code) / (rest[-1] - rest[0])
             repeated = table.pilot.weight[subject[values == code]].sum() > 1.5 * table.n / table.n_rows
             if beyond >= (0.5 if repeated and abs(code) > 9 else 1):
-                found.setdefault(code, []).append(column)
-    return [
-        f"the value {code:.12g} in column {listing(columns)} looks like a code for missing, but is taken as it "
-        f"stands; if it is one, use data.replace({code:.12g}, np.nan), or --missing on the command line"
-        for code, columns in found.items()
-    ]
+                yield code, column
 
 
 def survey_weights(table: Table) -> list[str]:

@@ -109,7 +109,7 @@ def starts(engine: Engine, table: Table, task: Task) -> Iterator[Run]:
     for fit in task.nested:
         inner = estimate_of(fit)
         alike = inner.engine.n_components == n
-        if alike and closed_form and fit.model != task.model:
+        if alike and closed_form and inner.engine.n_slots == engine.n_slots and fit.model != task.model:
             yield from_memberships(engine, rows, inner.memberships())
         elif alike and (theta := engine.adopt(inner.engine, inner.theta)) is not None:
             yield Run(theta)

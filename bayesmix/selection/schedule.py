@@ -8,7 +8,7 @@ from typing import Any
 
 from bayesmix._support.threads import ForEach, back_end_chosen, crew, when_ready
 from bayesmix.data.table import Table
-from bayesmix.em.optimize import best_of, races
+from bayesmix.em.optimize import best_of, race_of
 from bayesmix.em.race import Race
 from bayesmix.estimates.result import estimate_of
 from bayesmix.fit import Fit
@@ -17,7 +17,7 @@ from bayesmix.selection.nested import Task, reason_or
 
 SMALL = 3_000  # cells, up to which setting a fit up takes about as long as EM does
 ABREAST = 32  # tasks that take their steps together
-FEW_STARTS = 320  # in all of those. With more, each task has a thread of its own, and makes its starts as it goes.
+FEW_STARTS = 320  # Tasks that have more between them go one by one, so that not all starts are held at once.
 
 
 def run(
@@ -80,13 +80,12 @@ def _abreast(tasks: dict[int, Task], table: Table, estimate: str, in_crew: ForEa
     engines = each(lambda k: tasks[k].model._bind(table, estimate), tasks)
     plans = each(lambda k: engines[k].plan, engines)
     starts = each(lambda k: nested.starts(engines[k], table, tasks[k]), plans)
-    held = each(lambda k: list(races(engines[k], table, starts[k], tasks[k].options)), starts)
-    longest_first = sorted((race for own in held.values() for race in own), key=lambda race: -race.runs.thetas.size)
+    races = each(lambda k: race_of(engines[k], table, starts[k], tasks[k].options), starts)
     try:
-        in_crew(Race.run, longest_first)
+        in_crew(Race.run, sorted(races.values(), key=lambda race: -race.runs.thetas.size))  # the longest first
     finally:  # Ctrl-C keeps what EM has finished.
-        over = [k for k in held if all(race.over for race in held[k])]
-        solutions = each(lambda k: best_of(engines[k], table, held[k], tasks[k].options), over)
+        over = [k for k, race in races.items() if race.over]
+        solutions = each(lambda k: best_of(engines[k], table, races[k], tasks[k].options), over)
         fits = each(lambda k: nested.as_fit(engines[k], table, tasks[k], solutions[k]), solutions)
         artefacts = [k for k, found in each(lambda k: bool(estimate_of(fits[k]).artefact), fits).items() if found]
         in_crew(partial(attempt, lambda k: nested.sound(fits[k], tasks[k], table), fits), artefacts)

@@ -5,7 +5,7 @@ import pytest
 from scipy.cluster import hierarchy
 
 import bayesmix as bm
-from bayesmix.em import optimize, race
+from bayesmix.em import race
 from bayesmix.em.partitions import cut, ward
 from bayesmix.estimates.result import estimate_of
 
@@ -30,12 +30,26 @@ def test_a_tree_of_tied_rows_is_cut_into_as_many_clusters_as_asked(seed):
         assert np.array_equal(np.unique(cut(into, costs, k)), np.arange(k))
 
 
-def test_starts_that_take_several_races_are_all_counted(iris, monkeypatch):
-    one = bm.GaussianMixture(3).fit(iris, starts=23, seed=0)
-    monkeypatch.setattr(optimize, "RACE_NUMBERS", 0)
-    several = bm.GaussianMixture(3).fit(iris, starts=23, seed=0)
-    assert estimate_of(several).solution.tally.tried == 23
-    assert several.loglik == pytest.approx(one.loglik, abs=1e-3)
+@pytest.mark.parametrize("estimate", ["map", "ml"])
+@pytest.mark.parametrize("numbers", [0, 5_000])
+def test_starts_that_are_made_in_batches_give_the_same_fit(iris, estimate, numbers, monkeypatch):
+    at_once = bm.GaussianMixture(6).fit(iris, estimate=estimate, starts=23, seed=0)
+    monkeypatch.setattr(race, "BATCH_NUMBERS", numbers)
+    batched = bm.GaussianMixture(6).fit(iris, estimate=estimate, starts=23, seed=0)
+    assert estimate_of(batched).solution.tally == estimate_of(at_once).solution.tally
+    assert np.array_equal(batched.trace, at_once.trace)
+
+
+def test_a_finalist_that_collapses_late_gives_its_place_to_the_next(iris, monkeypatch):
+    advance, finals = race.advance, []
+
+    def first_collapses(problem, runs, *rest):
+        finals.append(runs)
+        return advance(problem, runs, *rest) if len(finals) > 1 else []
+
+    monkeypatch.setattr(race, "advance", first_collapses)
+    fit = bm.GaussianMixture(5).fit(iris, starts=5, seed=0)
+    assert fit.converged and len(finals) == 2 and estimate_of(fit).solution.tally.collapsed == 1
 
 
 @pytest.mark.parametrize("starts", [1, 10])

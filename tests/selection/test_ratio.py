@@ -62,3 +62,11 @@ def test_fits_that_cannot_be_compared_get_a_warning(iris):
     fits = bm.GaussianMixture(1).fit(items), bm.LatentClass(2).fit(items, starts=2, seed=0)
     with pytest.warns(bm.FitWarning, match="read the columns differently"):
         bm.bootstrap_test(*fits, replicates=2, starts=1, seed=0)
+
+
+@pytest.mark.parametrize("noise", [False, True])
+def test_only_one_of_the_models_may_have_noise(iris, noise):
+    null = bm.GaussianMixture(2, "EII", noise=noise).fit(iris, seed=0)
+    alternative = bm.GaussianMixture(2, "VVV", noise=not noise).fit(iris, seed=0)
+    test = bm.bootstrap_test(null, alternative, replicates=4, seed=0)
+    assert test.statistic == pytest.approx(2 * (alternative.loglik - null.loglik), abs=1)
