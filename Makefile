@@ -22,8 +22,8 @@ lint: $(VENV)/.installed-dev
 # pomegranate brings PyTorch, which may take several GB. mclust needs R; on Debian or Ubuntu this installs it if it can.
 # BENCH=name runs only those benchmarks.
 bench: $(VENV)/.installed-bench
-	@Rscript -e 'library(mclust); library(flexmix)' >/dev/null 2>&1 || (apt-get update -qq && apt-get install -qq -y r-cran-mclust r-cran-flexmix) \
-		|| echo "mclust or flexmix is not installed, so those comparisons will be skipped"
+	@Rscript -e 'library(mclust); library(flexmix); library(MASS)' >/dev/null 2>&1 || (apt-get update -qq && apt-get install -qq -y r-cran-mclust r-cran-flexmix r-cran-mass) \
+		|| echo "mclust, flexmix or MASS is not installed, so those comparisons will be skipped"
 	$(BIN)/python -m benchmarks $(BENCH)
 
 $(BIN)/python:
