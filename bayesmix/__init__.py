@@ -3,9 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bayesmix._support.garbage import seldom_collected
+from bayesmix._support.garbage import made_to_last
 
-with seldom_collected():
+with made_to_last():
     from bayesmix import blocks, datasets, metrics
     from bayesmix._support.checks import FitWarning
     from bayesmix._support.version import __version__ as __version__

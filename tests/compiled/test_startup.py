@@ -43,6 +43,18 @@ def test_compiling_the_users_own_functions_is_left_alone(capsys):
     assert (gc.get_threshold(), capsys.readouterr().err) == (before, "")
 
 
+@pytest.mark.parametrize("frozen", [False, True])
+def test_the_import_leaves_the_collector_as_it_was(frozen):
+    code = f"""import gc
+kept = [[] for _ in range(5_000)]
+gc.set_threshold(900, 11, 12)
+if {frozen}: gc.freeze()
+import bayesmix
+print(gc.get_threshold(), gc.isenabled(), any(own is kept for own in gc.get_objects()))"""
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert printed == f"(900, 11, 12) True {not frozen}\n"
+
+
 def test_completion_offers_only_the_public_names():
     assert set(dir(bm)) == {*bm.__all__, "__version__"}
     assert all(hasattr(bm, name) for name in dir(bm))
