@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from bayesmix.compiled.jit import inner
+from bayesmix.compiled.shortcuts import PLAIN
 from bayesmix.em.climb import COLLAPSED, CONVERGED, InMemory
 from bayesmix.em.runs import (
     Run,
@@ -58,7 +59,8 @@ class Race:
     def run(self) -> None:
         if self.over:
             return
-        rounds = _rounds.__wrapped__ if worth_threads(self.problem, self.runs) else _rounds
+        # Without the shortcuts, compiled rounds would hold their own copy of the climb, whose last bits may differ.
+        rounds = _rounds.__wrapped__ if PLAIN or worth_threads(self.problem, self.runs) else _rounds
         order = np.arange(len(self.runs.thetas))
         leaders = max(self.tried // 3, self.finalists + 1)
         rounds(self.problem, self.runs, order, leaders, self.finalists, self.tolerance)

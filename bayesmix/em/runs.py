@@ -94,11 +94,12 @@ def worth_threads(problem: InMemory, runs: Runs) -> bool:
 
 
 def climb_in_threads(problem: InMemory, runs: Runs, chosen: np.ndarray, passes: int, tolerance: float) -> None:
-    """`climb_some`, with the runs shared among the cores."""
-    going = chosen[runs.outcomes[chosen] == UNFINISHED]
-    shares = [share for share in np.array_split(going, 2 * cores()) if share.size]
-    list(in_threads(lambda share: climb_some(problem, runs, share, passes, tolerance), shares))
-    climb_some(problem, runs, chosen, passes, tolerance)  # All that is left to do is to sort.
+    """`climb_some`, with the runs shared among the cores if that pays."""
+    if worth_threads(problem, runs):
+        going = chosen[runs.outcomes[chosen] == UNFINISHED]
+        shares = [share for share in np.array_split(going, 2 * cores()) if share.size]
+        list(in_threads(lambda share: climb_some(problem, runs, share, passes, tolerance), shares))
+    climb_some(problem, runs, chosen, passes, tolerance)  # After the threads, this only sorts.
 
 
 def settle(problem: InMemory, run: Run, rounds: int = 1) -> Run:
@@ -118,8 +119,7 @@ def advance(problem: Any, runs: Sequence[Run], passes: int, tolerance: float) ->
         return ranked(runs)
     if isinstance(problem, InMemory):
         packed = side_by_side(problem, [runs[s] for s in going], passes)
-        climber = climb_in_threads if worth_threads(problem, packed) else climb_some
-        climber(problem, packed, np.arange(len(going)), passes, tolerance)
+        climb_in_threads(problem, packed, np.arange(len(going)), passes, tolerance)
         climbed = {s: run_of(packed, place) for place, s in enumerate(going)}
     else:
         climbed = {s: _in_parts(problem, runs[s], passes, tolerance) for s in going}
