@@ -44,10 +44,10 @@ class Posterior(Result[Sample]):
     @cached_property
     def idata(self) -> Any:
         """The draws for ArviZ: groups `posterior`, `sample_stats` and, unless it would be large, `log_likelihood`."""
-        from bayesmix.bayes.arviz import inference_data
+        from bayesmix.bayes.arviz import inference_data, untied
 
         self._warn_if_loo_differs()
-        return inference_data(self._estimate.groups())
+        return inference_data(untied(self._estimate.groups()))
 
     def to_arviz(self, *, thin: int = 1, seed: int | None = None) -> Any:
         """A complete trace for ArviZ, and for PyMC's functions on `fit.to_pymc(generative=True)`, whose names it has.
@@ -55,11 +55,11 @@ class Posterior(Result[Sample]):
         Its groups are `posterior`, `sample_stats`, `log_likelihood`, `log_prior`, `observed_data` and
         `posterior_predictive`. `thin` keeps one draw in so many, and `seed` fixes the predictive draws.
         """
-        from bayesmix.bayes.arviz import inference_data
+        from bayesmix.bayes.arviz import inference_data, untied
         from bayesmix.estimates.generative.trace import groups
 
         rng = np.random.default_rng(self.seed if seed is None else random_seed(seed))
-        trace = inference_data(groups(self._estimate, whole("thin", thin), rng))
+        trace = inference_data(untied(groups(self._estimate, whole("thin", thin), rng)))
         self._warn_if_loo_differs()
         return trace
 

@@ -20,6 +20,21 @@ def inference_data(groups: dict[str, Any]) -> Any:
     return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
 
 
+def untied(groups: dict[str, Any]) -> dict[str, Any]:
+    """The groups, with each log-likelihood that is the same in all draws spread evenly over `TIED`.
+
+    A row with no observed cells, or with no weight, has such a one. ArviZ's LOO fits a tail to every row, and on ties it
+    fails or returns NaN for the whole table.
+    """
+    if "log_likelihood" not in groups:
+        return groups
+    rows = groups["log_likelihood"]["rows"]  # (chain, draw, row)
+    chains, draws, _ = rows.shape
+    tied = np.ptp(rows.to_numpy(), axis=(0, 1)) < TIED
+    spread = np.linspace(-TIED / 2, TIED / 2, chains * draws).reshape(chains, draws, 1)
+    return groups | {"log_likelihood": groups["log_likelihood"].assign(rows=rows + tied * spread)}
+
+
 def _statistics() -> Any:
     from arviz_stats.base import array_stats
 

@@ -55,6 +55,19 @@ def test_arviz_works_on_it(family):
     plt.close("all")
 
 
+@pytest.mark.filterwarnings("ignore::bayesmix.FitWarning")
+@pytest.mark.parametrize("n_components", [1, 2])
+def test_rows_that_observe_nothing_add_nothing_to_arvizs_loo(n_components):
+    data = np.random.default_rng(0).normal(size=(60, 2)) + np.repeat([0, 5], 30)[:, None]
+    data[:10] = np.nan
+    posterior = bm.GaussianMixture(n_components, "EII").fit(data, seed=0).sample(draws=150, chains=2, seed=0)
+    for trace in (posterior.to_arviz(), posterior.idata):
+        found = az.loo(trace, pointwise=True)
+        assert (found.loo_i if OLD else found.elpd_i).values[:10] == pytest.approx(0, abs=1e-9)
+        assert (found.pareto_k.values[:10] < 0.5).all()
+        assert elpd(trace) == pytest.approx(posterior.loo().elpd, abs=0.3)
+
+
 def test_the_predictive_draws_resemble_the_data_and_follow_the_seed():
     posterior = sampled("gaussian")
     trace = posterior.to_arviz(thin=3)
@@ -76,7 +89,9 @@ def test_it_warns_where_arvizs_loo_would_differ(method, options, reason):
         weighted = posterior.to_arviz()["log_likelihood"]["rows"]
     with pytest.warns(bm.FitWarning, match=reason):
         plain = posterior.idata["log_likelihood"]["rows"]
-    assert weighted.values == pytest.approx(plain.values * options.get("weights", 1))
+    empty = example("gaussian", 80, missing=0.05)[1].isna().all(axis=1).to_numpy()
+    assert weighted.values[..., ~empty] == pytest.approx((plain.values * options.get("weights", 1))[..., ~empty])
+    assert weighted.values[..., empty] == pytest.approx(0, abs=1e-9)
 
 
 def test_it_is_silent_otherwise_and_refuses_a_huge_trace(monkeypatch):
