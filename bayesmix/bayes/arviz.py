@@ -23,8 +23,8 @@ def inference_data(groups: dict[str, Any]) -> Any:
 def untied(groups: dict[str, Any]) -> dict[str, Any]:
     """The groups, with each log-likelihood that is the same in all draws spread evenly over `TIED`.
 
-    A row with no observed cells, or with no weight, has such a one. ArviZ's LOO fits a tail to every row, and on ties it
-    fails or returns NaN for the whole table.
+    A row with no observed cells, or with no weight, has such a one. ArviZ's LOO fits a tail to every row, and on ties
+    it fails or returns NaN for the whole table.
     """
     if "log_likelihood" not in groups:
         return groups
