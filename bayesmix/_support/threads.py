@@ -16,7 +16,6 @@ from typing import Any, TypeVar
 from bayesmix._support.checks import whole
 
 T = TypeVar("T")
-ForEach = Callable[[Callable[[Any], None], Iterable[Any]], None]
 _thread = threading.local()
 
 
@@ -87,13 +86,19 @@ def _workers(n_jobs: int | None) -> int:
     return cores() if n_jobs is None or n_jobs == -1 else whole("n_jobs", n_jobs)
 
 
+def usable_threads(n_jobs: int | None) -> int:
+    """As many as were asked for, but one inside a pool or on a single core."""
+    workers = _workers(n_jobs)
+    return 1 if cores() == 1 or pooled() else workers
+
+
 @contextmanager
-def _pool(workers: int) -> Iterator[ThreadPoolExecutor]:
-    with serial_blas(), ThreadPoolExecutor(workers, initializer=setattr, initargs=(_thread, "pooled", True)) as pool:
+def pool(workers: int) -> Iterator[ThreadPoolExecutor]:
+    with serial_blas(), ThreadPoolExecutor(workers, initializer=setattr, initargs=(_thread, "pooled", True)) as threads:
         try:
-            yield pool
+            yield threads
         finally:
-            pool.shutdown(cancel_futures=True)
+            threads.shutdown(cancel_futures=True)
 
 
 def in_threads(function: Callable[[Any], T], items: Iterable[Any], n_jobs: int | None = None) -> Iterator[T]:
@@ -102,50 +107,14 @@ def in_threads(function: Callable[[Any], T], items: Iterable[Any], n_jobs: int |
     if len(items) < 2 or cores() == 1 or pooled():
         yield from map(function, items)
         return
-    with _pool(workers) as pool:
+    with pool(workers) as threads:
         waiting: deque[Future[T]] = deque()
         for item in items:
-            waiting.append(pool.submit(function, item))
+            waiting.append(threads.submit(function, item))
             if len(waiting) > 4 * workers:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
-
-
-@contextmanager
-def crew(n_jobs: int | None) -> Iterator[ForEach]:
-    """A function that calls a job on each item, in no fixed order, for many rounds of jobs of about a millisecond.
-
-    Starting or waking a thread is slow beside those. So the threads stay between rounds, and the caller works too.
-    """
-    helpers = _workers(n_jobs) - 1
-
-    def for_each(job: Callable[[Any], None], items: Iterable[Any]) -> None:
-        waiting = deque(items)
-        if len(waiting) < 2 or cores() == 1 or pooled():
-            return _work_through(job, waiting)
-        helping = [pool.submit(_work_through, job, waiting) for _ in range(min(helpers, len(waiting) - 1))]
-        try:
-            _thread.pooled = True
-            _work_through(job, waiting)
-        finally:  # After an error or Ctrl-C, the others only finish the job in hand.
-            _thread.pooled = False
-            waiting.clear()
-            wait(helping)
-        for future in helping:
-            future.result()
-
-    with _pool(max(helpers, 1)) as pool:
-        yield for_each
-
-
-def _work_through(job: Callable[[Any], None], waiting: deque[Any]) -> None:
-    while True:
-        try:
-            item = waiting.popleft()
-        except IndexError:  # Asking first would not do: another thread may take the last item meanwhile.
-            return
-        job(item)
 
 
 def back_end_chosen() -> bool:
@@ -176,13 +145,13 @@ def when_ready(
     order, threaded = TopologicalSorter(needs), cores() > 1 and not pooled() and not back_end_chosen()
     order.prepare()
     running: dict[Future[T], int] = {}
-    with _pool(_workers(n_jobs)) if threaded else nullcontext() as pool:
+    with pool(_workers(n_jobs)) if threaded else nullcontext() as threads:
         while order.is_active():
             ready = {k: item(k) for k in order.get_ready()}
             order.done(*(k for k, own in ready.items() if own is None))
             jobs = {k: own for k, own in ready.items() if own is not None}
-            if pool and (running or len(jobs) > 1):
-                running |= {pool.submit(function, own): k for k, own in jobs.items()}
+            if threads and (running or len(jobs) > 1):
+                running |= {threads.submit(function, own): k for k, own in jobs.items()}
                 finished: Iterable[tuple[int, T]] = [
                     (running.pop(future), future.result()) for future in wait(running, None, FIRST_COMPLETED).done
                 ]

@@ -53,12 +53,13 @@ class Box(structref.StructRefProxy):
 structref.define_proxy(Box, BoxType, ["spec"])
 _VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
 _TILE = numba.typeof(Tile(np.empty((2, 2)), True, np.empty((2, 2)), np.empty((2, 2))))
-_ARGUMENTS = {
-    "prepare": (),
-    "log_density": (_TILE, _MATRIX),
-    "accumulate": (_TILE, _MATRIX, _VECTOR),
-    "maximize": (_VECTOR, _VECTOR, types.boolean),
-    "score": (_VECTOR, _VECTOR),
+_ARGUMENTS = {  # after the box
+    "prepare": (_VECTOR, _VECTOR),
+    "log_density": (_VECTOR, _VECTOR, _TILE, _MATRIX),
+    "accumulate": (_VECTOR, _VECTOR, _TILE, _MATRIX, _VECTOR),
+    "maximize": (_VECTOR, _VECTOR, _VECTOR, _VECTOR, types.boolean),
+    "score": (_VECTOR, _VECTOR, _VECTOR, _VECTOR),
+    "job": (),
 }
 
 
@@ -118,7 +119,7 @@ def type_of(box: Box) -> Any:
 @cache
 def address(kernel: Any, role: str, box_type: Any) -> int:
     """Of the kernel in this role, compiled for boxes whose `type_of` is given."""
-    return address_of(kernel, (box_type, _VECTOR, _VECTOR, *_ARGUMENTS[role]))
+    return address_of(kernel, (box_type, *_ARGUMENTS[role]))
 
 
 @intrinsic

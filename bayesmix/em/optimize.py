@@ -123,7 +123,7 @@ def race_of(engine: Engine, table: Table, starts: Iterable[Run], options: Option
 
 def best_of(engine: Engine, table: Table, race: Race, options: Options) -> Solution:
     """The highest optimum of a race that has been run."""
-    finished = race.finished
+    finished = race.finish()
     best = sum(run.height > finished[0].height - SAME_OPTIMUM for run in finished)
     tally = Tally(race.tried, race.collapsed, len(finished), best)
     if table.pilot_is_whole:

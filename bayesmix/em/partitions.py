@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bayesmix.compiled.jit import inner, jit
-from bayesmix.compiled.numerics import matrix, zeros
+from bayesmix.compiled.jit import deferred, inner, jit
+from bayesmix.compiled.numerics import assign, matrix, zeros
 
 
-@jit
-def scatters(points: np.ndarray, weight: np.ndarray, cluster: np.ndarray, k: int) -> np.ndarray:
+@inner
+def _scatters(points: np.ndarray, weight: np.ndarray, cluster: np.ndarray, k: int) -> np.ndarray:
     """Each cluster's Σ_i weight_i |x_i − centre|² as (k,), for points x (n, p)."""
     sums = matrix(k, points.shape[1])
     sizes = zeros(k)
@@ -31,9 +31,16 @@ def _distance(points: np.ndarray, i: int, centres: np.ndarray, g: int) -> float:
     return result
 
 
-@jit
 def k_means(points: np.ndarray, weight: np.ndarray, uniform: np.ndarray, rounds: int) -> np.ndarray:
-    """A cluster for each of points (n, p): greedy k-means++ (Arthur and Vassilvitskii 2007), then Lloyd's rounds.
+    """A cluster for each of points (n, p)."""
+    cluster = np.empty(len(points), np.int64)
+    _k_means(points, weight, uniform, rounds, cluster)
+    return cluster
+
+
+@deferred
+def _k_means(points: np.ndarray, weight: np.ndarray, uniform: np.ndarray, rounds: int, cluster: np.ndarray) -> None:
+    """Fill `cluster` (n,) by greedy k-means++ (Arthur and Vassilvitskii 2007), then Lloyd's rounds.
 
     Each centre is the best of a few rows, drawn by `uniform` (k, tries) with chances ∝ weight × squared distance
     to the nearest centre so far. The best leaves the least sum of those products.
@@ -42,7 +49,6 @@ def k_means(points: np.ndarray, weight: np.ndarray, uniform: np.ndarray, rounds:
     k = len(uniform)
     centres = matrix(k, p)
     nearest = zeros(n)
-    cluster = np.empty(n, np.int64)
     for g in range(k):
         mass = 0.0
         best = 0
@@ -64,22 +70,57 @@ def k_means(points: np.ndarray, weight: np.ndarray, uniform: np.ndarray, rounds:
             centres[g, j] = points[best, j]
         for i in range(n):
             nearest[i] = min(nearest[i] if g else np.inf, _distance(points, i, centres, g))
-    for _ in range(rounds):
+    for turn in range(rounds):
         sums = matrix(k, p)
         sizes = zeros(k)
+        moved = turn == 0
         for i in range(n):
+            before = cluster[i]
             lowest = np.inf
             for g in range(k):
                 distance = _distance(points, i, centres, g)
                 if distance < lowest * (1 - 1e-6):  # Ties go to the first centre, whatever the rounding.
                     cluster[i], lowest = g, distance
+            moved |= cluster[i] != before
             sizes[cluster[i]] += weight[i]
             for j in range(p):
                 sums[cluster[i], j] += weight[i] * points[i, j]
+        if not moved:
+            break
         for g in range(k):
             for j in range(p if sizes[g] else 0):
                 centres[g, j] = sums[g, j] / sizes[g]
-    return cluster
+
+
+@jit
+def split_widest(points: np.ndarray, weight: np.ndarray, cluster: np.ndarray, k: int, most: int) -> np.ndarray:
+    """(most, n): copies of `cluster`, in each of which 2-means has cut cluster k from the next widest of the k."""
+    scatter = _scatters(points, weight, cluster, k)
+    divided = np.empty((most, len(points)), np.int64)
+    own_points, own_weight = np.empty(points.shape), np.empty(len(points))
+    uniform = matrix(2, 3)
+    for attempt in range(3):
+        uniform[0, attempt] = uniform[1, attempt] = (0.2, 0.5, 0.8)[attempt]
+    for way in range(most):
+        widest = 0
+        for g in range(k):
+            if scatter[g] > scatter[widest] + 1e-6:  # Ties go to the first, whatever the rounding.
+                widest = g
+        scatter[widest] = -1.0
+        size = 0
+        for i in range(len(points)):
+            if cluster[i] == widest:
+                assign(own_points[size], points[i])
+                own_weight[size] = weight[i]
+                size += 1
+        halves = np.empty(size, np.int64)
+        if size:
+            _k_means(own_points[:size], own_weight[:size], uniform, 5, halves)
+        size = 0
+        for i in range(len(points)):
+            divided[way, i] = k if cluster[i] == widest and halves[size] else cluster[i]
+            size += cluster[i] == widest
+    return divided
 
 
 @jit

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesmix.compiled.jit import inner
+from bayesmix.compiled.jit import inner, jit
+from bayesmix.compiled.native import Box
 from bayesmix.compiled.shortcuts import PLAIN
 from bayesmix.em.climb import COLLAPSED, CONVERGED, InMemory
 from bayesmix.em.runs import (
@@ -26,21 +28,32 @@ BATCH_NUMBERS = 2_000_000  # in the starts that are made at a time
 KEPT_NUMBERS = 25_000_000  # in the thetas that are kept after the first round
 
 
+class Entries(NamedTuple):
+    """A race as compiled code sees it."""
+
+    problem: InMemory
+    runs: Runs
+    order: np.ndarray  # (runs,), of which each round sorts its part, best first
+    leaders: int  # how many enter the second round
+    finalists: int
+    tolerance: float
+
+
 class Race:
     """All starts take a few passes, the best third some more, and the `finalists` go on to the end.
 
-    Making one is work for Python. Nearly all of `run` is a single compiled call, which a search leaves to threads.
+    Making one and finishing it is work for Python. Between the two comes `run`, or a crew's `rounds_job`.
     """
 
     def __init__(
         self, problem: InMemory, starts: Iterable[Run], finalists: int, max_iter: int, tolerance: float
     ) -> None:
-        self.problem, self.finalists, self.max_iter, self.tolerance = problem, finalists, max_iter, float(tolerance)
+        self.problem, self.max_iter, self.tolerance = problem, max_iter, float(tolerance)
         self.tried = self.collapsed = 0
-        self.finished: list[Run] = []  # the runs that went to the end, best first
         entrants = self._entrants(starts)
-        self.runs = side_by_side(problem, entrants, min(max_iter, LONG))
-        self.over = not entrants
+        runs = side_by_side(problem, entrants, min(max_iter, LONG))
+        leaders = max(self.tried // 3, finalists + 1)
+        self.entries = Entries(problem, runs, np.arange(len(entrants)), leaders, finalists, self.tolerance)
 
     def _entrants(self, starts: Iterable[Run]) -> list[Run]:
         """The starts themselves. If they would take too much memory, the best after a first round in batches."""
@@ -57,24 +70,23 @@ class Race:
         return ranking
 
     def run(self) -> None:
-        if self.over:
-            return
         # Without the shortcuts, compiled rounds would hold their own copy of the climb, whose last bits may differ.
-        rounds = _rounds.__wrapped__ if PLAIN or worth_threads(self.problem, self.runs) else _rounds
-        order = np.arange(len(self.runs.thetas))
-        leaders = max(self.tried // 3, self.finalists + 1)
-        rounds(self.problem, self.runs, order, leaders, self.finalists, self.tolerance)
-        outcomes = self.runs.outcomes.tolist()
+        rounds = _rounds.__wrapped__ if PLAIN or worth_threads(self.problem, self.entries.runs) else _rounds
+        rounds(self.entries)
+
+    def finish(self) -> list[Run]:
+        """The runs that went to the end, best first."""
+        _, runs, order, _, finalists, _ = self.entries
+        outcomes = runs.outcomes.tolist()
         queue = [s for s in order.tolist() if outcomes[s] != COLLAPSED]
         self.collapsed += len(order) - len(queue)
         finished: list[Run] = []
-        while queue and (places := self.finalists - len(finished)):  # One that collapses gives its place to the next.
-            final, queue = [run_of(self.runs, s) for s in queue[:places]], queue[places:]
+        while queue and (places := finalists - len(finished)):  # One that collapses gives its place to the next.
+            final, queue = [run_of(runs, s) for s in queue[:places]], queue[places:]
             alive = advance(self.problem, final, self.max_iter, self.tolerance)
             self.collapsed += len(final) - len(alive)
             finished += alive
-        self.finished = ranked(finished + [run_of(self.runs, s) for s in queue if outcomes[s] == CONVERGED])
-        self.over = True
+        return ranked(finished + [run_of(runs, s) for s in queue if outcomes[s] == CONVERGED])
 
 
 def _climb(problem: InMemory, runs: Runs, chosen: np.ndarray, passes: int, tolerance: float) -> None:
@@ -90,10 +102,16 @@ inner(_compiled_climb, standing_for=_climb)
 
 
 @inner
-def _rounds(problem: InMemory, runs: Runs, order: np.ndarray, leaders: int, finalists: int, tolerance: float) -> None:
-    """Each round sorts its part of `order` (runs,). A run that is alone needs only the last."""
+def _rounds(entries: Entries) -> None:
+    """A run that is alone needs only the last round."""
+    problem, runs, order, leaders, finalists, tolerance = entries
     most = runs.traces.shape[1] - 1
     if len(order) > 1:
         _climb(problem, runs, order, min(SHORT, most), tolerance)
         _climb(problem, runs, order[:leaders], min(MEDIUM, most), tolerance)
     _climb(problem, runs, order[:finalists], most, tolerance)
+
+
+@jit
+def rounds_job(box: Box) -> None:
+    _rounds(box.spec)

@@ -46,7 +46,7 @@ def side_by_side(problem: InMemory, runs: Sequence[Run], passes: int, rounds: in
     n, cold = len(runs), [run.given for run in runs if run.given is not None]
     if cold and math.isnan(problem.rows.values.sum()):
         rounds = max(rounds, 4)  # Missing cells are first filled from the whole table's moments.
-    thetas = np.array([run.theta for run in runs])
+    thetas = np.array([run.theta for run in runs], ndmin=2)
     given, traces = np.empty((n, *(cold[0].shape if cold else (0, 0)))), np.empty((n, passes + 1))
     rounds_left, used, outcomes = np.zeros((3, n), np.int64)
     heights = np.zeros(n)

@@ -12,13 +12,12 @@ import numpy as np
 
 from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
-from bayesmix.em.partitions import cut, k_means, scatters, ward
+from bayesmix.em.partitions import cut, k_means, split_widest, ward
 
 DIMENSIONS = 40  # Wider rows are projected on their principal axes.
 TREE_ROWS = 1_000
 _SCHEDULE = (("tree", 0), ("tree", 1), ("means", 0), ("random", 0), ("tree", 2), ("means", 1))
 _CYCLE = (("means", 2), ("random", 0), ("means", 0), ("means", 1), ("seeds", 0), ("random", 0), ("seeds", 2))
-_SPLIT_DRAWS = np.array([[0.2, 0.5, 0.8]] * 2)
 
 
 class Starts:
@@ -79,15 +78,7 @@ class Starts:
     def splits(self, cluster: np.ndarray, n: int) -> Iterator[np.ndarray]:
         """Ways to make cluster n − 1 by cutting one in two: the widest on two views, and the next on the first."""
         for view, most in ((0, 2), (2, 1)):
-            points = self.views[view]
-            scatter = scatters(points, self.weight, cluster, n - 1).tolist()
-            for widest in sorted(range(n - 1), key=lambda g: -round(scatter[g], 6))[:most]:
-                (members,) = (cluster == widest).nonzero()
-                divided = cluster.copy()
-                if members.size:
-                    halves = k_means(points[members], self.weight[members], _SPLIT_DRAWS, 5)
-                    divided[members[halves == 1]] = n - 1
-                yield divided
+            yield from split_widest(self.views[view], self.weight, cluster, n - 1, min(most, n - 1))
 
 
 def principal_components(features: list[Any], weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

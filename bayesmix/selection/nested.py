@@ -56,7 +56,8 @@ class Lattice:
             ranks = np.array([(models[k].n_components or 0, *freedoms[k][1]) for k in members], float)
             within = (ranks[:, None] >= ranks).all(axis=2)
             within &= ~within.T
-            direct = within & (within.astype(np.float32) @ within.astype(np.float32) == 0)
+            with serial_blas():  # Once woken, its threads would keep the cores busy for as long as a small search.
+                direct = within & (within.astype(np.float32) @ within.astype(np.float32) == 0)
             for row, k in enumerate(members):
                 self.parents[k], self.below[k] = members[direct[row]].tolist(), members[within[row]].tolist()
 
@@ -90,15 +91,16 @@ def as_fit(engine: Engine, table: Table, task: Task, solution: Solution) -> Fit:
     return fit
 
 
-def sound(fit: Fit, task: Task, table: Table) -> Fit:
+def retry(task: Task, fit: Fit) -> Task | None:
     """If the highest optimum is an artefact, a lower one near a nested fit with as many components may be sound."""
-    if estimate_of(fit).artefact:
-        alike = [other for other in task.nested if other.n_components == fit.n_components][:1]
-        retry = task._replace(options=task.options._replace(starts=0), nested=alike, partitions=[])
-        other = reason_or(fit_task, retry, table, fit.estimate) if alike else ""
-        if isinstance(other, Fit) and not estimate_of(other).artefact:
-            return other
-    return fit
+    if not estimate_of(fit).artefact:
+        return None
+    alike = [other for other in task.nested if other.n_components == fit.n_components][:1]
+    return Task(task.model, task.options._replace(starts=0), alike, []) if alike else None
+
+
+def sounder(fit: Fit, retried: Fit) -> Fit:
+    return fit if estimate_of(retried).artefact else retried
 
 
 def starts(engine: Engine, table: Table, task: Task) -> Iterator[Run]:

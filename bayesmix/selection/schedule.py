@@ -1,23 +1,25 @@
 """The order in which a search's tasks are done, which changes its speed and never its result."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from graphlib import TopologicalSorter
-from itertools import islice
-from typing import Any
 
-from bayesmix._support.threads import ForEach, back_end_chosen, crew, when_ready
+from bayesmix._support.threads import back_end_chosen, when_ready
+from bayesmix.compiled.crew import Crew
+from bayesmix.compiled.shortcuts import PLAIN
 from bayesmix.data.table import Table
 from bayesmix.em.optimize import best_of, race_of
-from bayesmix.em.race import Race
+from bayesmix.em.race import Race, rounds_job
 from bayesmix.estimates.result import estimate_of
 from bayesmix.fit import Fit
 from bayesmix.selection import nested
 from bayesmix.selection.nested import Task, reason_or
 
 SMALL = 3_000  # cells, up to which setting a fit up takes about as long as EM does
-ABREAST = 32  # tasks that take their steps together
-FEW_STARTS = 320  # Tasks that have more between them go one by one, so that not all starts are held at once.
+FEW_TASKS, FEW_STARTS = 32, 320  # With more under way, a task begins only for an idle thread, which bounds the memory.
+Paused = Generator[Race, None, Fit]  # a task that gives out each of its races, and goes on once that has been run
 
 
 def run(
@@ -25,7 +27,9 @@ def run(
 ) -> Iterator[tuple[int, Fit | str]]:
     """Each task's fit, or the reason why it has none. A task is made when those that it needs have been yielded."""
     small = table.pilot_is_whole and table.roles.group is None and table.n_rows * len(table.dtypes) <= SMALL
-    schedule = _in_waves if small and not back_end_chosen() else _one_by_one
+    schedule = (
+        _overlapped if small and not PLAIN and not back_end_chosen() else _one_by_one
+    )  # See `Race.run` for PLAIN.
     return schedule(task, needs, table, estimate, n_jobs)
 
 
@@ -40,53 +44,62 @@ def _one_by_one(
 
 
 def _alone(table: Table, estimate: str, task: Task) -> Fit:
-    return nested.sound(nested.fit_task(task, table, estimate), task, table)
+    fit = nested.fit_task(task, table, estimate)
+    if retry := nested.retry(task, fit):
+        with suppress(ValueError):
+            return nested.sounder(fit, nested.fit_task(retry, table, estimate))
+    return fit
 
 
-def _in_waves(
+def _pausing(table: Table, estimate: str, task: Task) -> Paused:
+    """`_alone`, for a table whose pilot rows are all of it."""
+
+    def fit_task(task: Task) -> Paused:
+        engine = task.model._bind(table, estimate)
+        race = race_of(engine, table, nested.starts(engine, table, task), task.options)
+        yield race
+        return nested.as_fit(engine, table, task, best_of(engine, table, race, task.options))
+
+    fit = yield from fit_task(task)
+    if retry := nested.retry(task, fit):
+        with suppress(ValueError):
+            return nested.sounder(fit, (yield from fit_task(retry)))
+    return fit
+
+
+def _overlapped(
     task: Callable[[int], Task | None], needs: Mapping[int, list[int]], table: Table, estimate: str, n_jobs: int | None
 ) -> Iterator[tuple[int, Fit | str]]:
-    """All the tasks that are ready go together."""
-    order = TopologicalSorter(needs)
+    """This thread does the Python of all the tasks, and a crew runs their races meanwhile."""
+    order, ready = TopologicalSorter(needs), deque[int]()
     order.prepare()
-    with crew(n_jobs) as in_crew:
-        while ready := order.get_ready():
-            made = ((k, own) for k in ready if (own := task(k)) is not None)
-            while wave := dict(islice(made, ABREAST)):
-                if sum(own.options.starts for own in wave.values()) <= FEW_STARTS:
-                    yield from _abreast(wave, table, estimate, in_crew)
-                else:
-                    yield from _one_by_one(wave.get, {k: [] for k in wave}, table, estimate, n_jobs)
-            order.done(*ready)
+    paused: dict[int, Paused] = {}
+    starts: dict[int, int] = {}  # of the paused tasks
 
+    def resume(k: int) -> Fit | str | None:
+        """The task's result, or None if it has paused again."""
+        try:
+            race = next(paused[k])
+        except (StopIteration, ValueError) as end:
+            del paused[k], starts[k]
+            return end.value if isinstance(end, StopIteration) else str(end)
+        crew.post(k, rounds_job, race.entries)
+        return None
 
-def _abreast(tasks: dict[int, Task], table: Table, estimate: str, in_crew: ForEach) -> Iterator[tuple[int, Fit | str]]:
-    """The steps of `_alone`, each for all the tasks before the next. Only EM goes to threads.
-
-    Python does a step nearly three times as fast while its code is still in the processor's caches.
-    """
-    failed: dict[int, Fit | str] = {}
-
-    def attempt(step: Callable[[int], Any], results: dict[int, Any], k: int) -> None:
-        result = reason_or(step, k)
-        (failed if isinstance(result, str) else results)[k] = result
-
-    def each(step: Callable[[int], Any], keys: Iterable[int]) -> dict[int, Any]:
-        results: dict[int, Any] = {}
-        for k in keys:
-            attempt(step, results, k)
-        return results
-
-    engines = each(lambda k: tasks[k].model._bind(table, estimate), tasks)
-    plans = each(lambda k: engines[k].plan, engines)
-    starts = each(lambda k: nested.starts(engines[k], table, tasks[k]), plans)
-    races = each(lambda k: race_of(engines[k], table, starts[k], tasks[k].options), starts)
-    try:
-        in_crew(Race.run, sorted(races.values(), key=lambda race: -race.runs.thetas.size))  # the longest first
-    finally:  # Ctrl-C keeps what EM has finished.
-        over = [k for k, race in races.items() if race.over]
-        solutions = each(lambda k: best_of(engines[k], table, races[k], tasks[k].options), over)
-        fits = each(lambda k: nested.as_fit(engines[k], table, tasks[k], solutions[k]), solutions)
-        artefacts = [k for k, found in each(lambda k: bool(estimate_of(fits[k]).artefact), fits).items() if found]
-        in_crew(partial(attempt, lambda k: nested.sound(fits[k], tasks[k], table), fits), artefacts)
-        yield from (fits | failed).items()
+    with Crew(2 * len(needs), n_jobs) as crew:  # A task may race twice.
+        while order.is_active():
+            ready.extend(order.get_ready())
+            room = len(paused) <= crew.helpers or (len(paused) < FEW_TASKS and sum(starts.values()) < FEW_STARTS)
+            if not (ready and room):
+                result = resume(k := crew.collect())
+            elif (own := task(k := ready.popleft())) is None:
+                order.done(k)
+                continue
+            elif paused or ready:
+                paused[k], starts[k] = _pausing(table, estimate, own), own.options.starts
+                result = resume(k)
+            else:  # A task that is alone runs in place, where it can share out its own work.
+                result = reason_or(_alone, table, estimate, own)
+            if result is not None:
+                yield k, result
+                order.done(k)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from bayesmix._support import threads
-from bayesmix._support.threads import crew, pooled, when_ready
+from bayesmix._support.threads import pooled, when_ready
 from bayesmix.blocks.normal.cell import Moments, add_moments, distances, room_for
 from bayesmix.compiled.jit import deferred
 from bayesmix.compiled.lanes import LANES
@@ -141,35 +141,6 @@ def test_a_slow_job_holds_up_only_those_that_need_it(monkeypatch):
     results = dict(when_ready(job, int, {0: [], 1: [], 2: [1]}, 2))
     assert (results[0], results[1]) == (True, True)
     assert list(when_ready(job, int, {1: []}, 2)) == [(1, False)]
-
-
-@pytest.mark.parametrize("n_jobs", [1, 2, 5])
-def test_a_crew_does_each_job_once_on_the_same_few_threads(n_jobs, monkeypatch):
-    monkeypatch.setattr("bayesmix._support.threads.cores", lambda: 2)
-    done = []
-    with crew(n_jobs) as for_each:
-        for start in range(0, 300, 30):
-            for_each(lambda k: done.append((k, threading.current_thread(), pooled())), range(start, start + 30))
-            assert len(done) == start + 30 and not pooled()
-    items, workers, in_pool = zip(*done, strict=True)
-    assert sorted(items) == list(range(300)) and len(set(workers)) <= n_jobs and all(in_pool)
-
-
-@pytest.mark.parametrize("in_caller", [True, False])
-def test_a_crew_hands_on_an_error_from_any_thread(in_caller, monkeypatch):
-    monkeypatch.setattr("bayesmix._support.threads.cores", lambda: 2)
-    both_inside, caller, finished = threading.Barrier(2, timeout=30), threading.current_thread(), []
-
-    def job(k):
-        both_inside.wait()
-        if (threading.current_thread() is caller) == in_caller:
-            raise KeyError(k)
-        finished.append(k)
-
-    with crew(2) as for_each:
-        with pytest.raises(KeyError):
-            for_each(job, range(2))
-        assert len(finished) == 1 and not pooled()
 
 
 def test_threads_that_race_to_make_a_box_get_the_same_one():

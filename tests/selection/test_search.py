@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import bayesmix as bm
+from bayesmix.compiled.crew import Crew
 from bayesmix.data.table import Table
 from bayesmix.em.race import Race
 from bayesmix.em.starts import Starts
@@ -129,34 +130,38 @@ def test_factors_that_cannot_be_identified_are_left_out_of_grids(iris):
 def test_the_schedule_does_not_change_the_result(iris, estimate, monkeypatch):
     """The rounding makes artefacts, and without a prior some models fail."""
     tables = []
-    for small, abreast in ((0, 1), (10**6, 5), (10**6, 100)):
+    models = bm.GaussianMixture.grid(range(1, 6))
+    for small, tasks, n_jobs in ((0, 1, 2), (10**6, 1, 1), (10**6, 5, 2), (10**6, 100, 1), (10**6, 100, 6)):
         monkeypatch.setattr(schedule, "SMALL", small)
-        monkeypatch.setattr(schedule, "ABREAST", abreast)
+        monkeypatch.setattr(schedule, "FEW_TASKS", tasks)
         with warnings.catch_warnings(action="ignore"):
-            tables.append(
-                bm.search(iris[::3].round(), bm.GaussianMixture.grid(range(1, 6)), estimate=estimate, seed=0).table
-            )
+            tables.append(bm.search(iris[::3].round(), models, estimate=estimate, n_jobs=n_jobs, seed=0).table)
     assert tables[0]["status"].nunique() > 1
     assert all(table.equals(tables[0]) for table in tables)
 
 
 def test_the_order_in_which_threads_finish_does_not_change_the_clusters_search(iris, monkeypatch):
     """With one component several structures tie, and the first of them is the one that is varied."""
-    first, abreast = bm.cluster(iris, seed=0).search.table, schedule._abreast
-    monkeypatch.setattr(schedule, "_abreast", lambda *given: reversed(list(abreast(*given))))
+    first, collect = bm.cluster(iris, seed=0).search.table, Crew.collect
+
+    def latest_first(crew):
+        crew.held = dict(sorted(crew.held.items(), reverse=True))
+        return collect(crew)
+
+    monkeypatch.setattr(Crew, "collect", latest_first)
     assert bm.cluster(iris, seed=0).search.table.equals(first)
 
 
 @pytest.mark.parametrize("small", [0, schedule.SMALL])
 def test_an_interrupted_search_keeps_its_finished_fits(iris, small, monkeypatch):
-    run = Race.run
+    finish = Race.finish
 
     def interrupt(race):
         if race.problem.plan.n_components == 3:
             raise KeyboardInterrupt
-        run(race)
+        return finish(race)
 
-    monkeypatch.setattr(Race, "run", interrupt)
+    monkeypatch.setattr(Race, "finish", interrupt)
     monkeypatch.setattr(schedule, "SMALL", small)
     with pytest.warns(bm.FitWarning, match="keeps the 2 of 4 fits"):
         found = bm.search(iris, bm.GaussianMixture.grid(range(1, 5), covariance="VVV"), seed=0)
@@ -164,18 +169,18 @@ def test_an_interrupted_search_keeps_its_finished_fits(iris, small, monkeypatch)
 
 
 @pytest.mark.parametrize("starts", [None, 60])
-def test_an_interrupted_wave_keeps_its_finished_fits(iris, starts, monkeypatch):
+def test_an_interrupt_keeps_the_finished_fits_among_those_under_way(iris, starts, monkeypatch):
     """None of these models waits for another."""
-    run, models, begun = Race.run, [bm.TMixture(2, "VVV", df=df) for df in range(3, 9)], []
+    finish, models, begun = Race.finish, [bm.TMixture(2, "VVV", df=df) for df in range(3, 9)], []
 
     def interrupt(race):
         begun.append(race)
         if len(begun) == 4:
             time.sleep(0.3)  # for the scheduler to hear of the others
             raise KeyboardInterrupt
-        run(race)
+        return finish(race)
 
-    monkeypatch.setattr(Race, "run", interrupt)
+    monkeypatch.setattr(Race, "finish", interrupt)
     with pytest.warns(bm.FitWarning, match="keeps the [3-5] of 6 fits"):
         found = bm.search(iris, models, starts=starts, n_jobs=1, seed=0)
     assert set(models[:3]) <= {fit.model for fit in found.fits}
