@@ -10,7 +10,6 @@ change is atomic, and whoever sees it also sees all that was written before it. 
 import ctypes
 import os
 import time
-from concurrent.futures import Future
 from typing import Any, Self
 
 import numpy as np
@@ -37,11 +36,13 @@ class Crew:
 
     def __init__(self, most_jobs: int, n_jobs: int | None) -> None:
         self.jobs = np.zeros(most_jobs, JOB)
-        self.helpers = usable_threads(n_jobs) - 1
-        self.awake: list[Future[None]] = []
         self.posted = 0
         self.held: dict[int, tuple[Any, ...]] = {}  # by place: each job's key, and what keeps its addresses valid
+        self.helpers = usable_threads(n_jobs) - 1
         self.pool = pool(max(self.helpers, 1))
+        # Helpers report here, not through their futures: Ctrl-C while asking one can leave it locked for good.
+        self.awake: set[int] = set()  # each by the place of the job that woke it
+        self.errors: list[BaseException] = []
 
     def __enter__(self) -> Self:
         _serve(self.jobs[:0], 0, _GIVE_WAY)  # Compile it even if there are no helpers, so that a cache is complete.
@@ -54,35 +55,33 @@ class Crew:
 
     def post(self, key: Any, kernel: Any, spec: Any) -> None:
         """Have `kernel(box)` called, where `box.spec` is this named tuple."""
-        box, where = boxed(spec)
-        self.held[self.posted] = key, box, spec
-        self.jobs[self.posted] = EMPTY, address(kernel, "job", type_of(box)), where
-        _change(self.jobs, self.posted, EMPTY, POSTED)
+        place, (box, where) = self.posted, boxed(spec)
         self.posted += 1
-        self._check_helpers()
+        self.held[place] = key, box, spec
+        self.jobs[place] = EMPTY, address(kernel, "job", type_of(box)), where
+        _change(self.jobs, place, EMPTY, POSTED)
         awake = len(self.awake)
         if awake < self.helpers and awake < np.count_nonzero(self.jobs["state"] == POSTED):
-            self.awake.append(self.threads.submit(self._help, min(self.held)))
+            self.awake.add(place)
+            self.threads.submit(self._help, place, min(self.held))
 
     def collect(self) -> Any:
         """The key of a job that is done. If none is, the caller does one, or else waits for the helpers."""
-        while True:
+        while not self.errors:
             for place in self.held:
                 if _change(self.jobs, place, DONE, DONE) == DONE:
                     return self.held.pop(place)[0]
             if not any(_attempt(self.jobs, place) == POSTED for place in self.held):
-                self._check_helpers()
                 time.sleep(NAP)
+        raise self.errors[0]
 
-    def _help(self, place: int) -> None:
+    def _help(self, name: int, place: int) -> None:
         """A method, so that a helper keeps the jobs' memory alive even if the caller is interrupted."""
-        _serve(self.jobs, place, _GIVE_WAY)
-
-    def _check_helpers(self) -> None:
-        """Forget those that have gone to sleep, and raise any error that a job has raised in one."""
-        for helper in [helper for helper in self.awake if helper.done()]:
-            self.awake.remove(helper)
-            helper.result()
+        try:
+            _serve(self.jobs, place, _GIVE_WAY)
+        except BaseException as error:
+            self.errors.append(error)
+        self.awake.remove(name)
 
 
 @intrinsic

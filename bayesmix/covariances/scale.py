@@ -36,22 +36,17 @@ def bind_scale(
     if kind == IDENTITY:
         rank = 1
         typical = variance
-        inverse = 1 / variance
+        target = 1 / variance
     else:
         refuse_wide(p, len(ties.basis_of))
-        if columns:
-            volume, inverse, dependent = table.cached(("inverse", columns), lambda: _invert(table, columns))
-        else:
-            volume, inverse, dependent = 1.0, np.eye(p), []
+        key = "typical", columns, variance.tobytes()
+        typical, target, dependent = table.cached(key, lambda: _typical_matrices(table, columns, variance))
         if dependent and bands == p - 1:
             raise ValueError(
                 f"columns {listing(dependent)} are duplicates or exact combinations of each other, so no full "
                 "covariance matrix exists; leave one of them out"
             )
-        units = np.sqrt(variance[:, None] * variance)
         rank = p
-        typical = np.diag(volume * variance).ravel()
-        inverse = (inverse / units).ravel()
     n_scales = len(ties.basis_of)
     n_bases = ties.bases[0] * ties.bases[1]
     pooled = n_scales == n_bases or structure.shape in ("none", "identity")
@@ -62,7 +57,7 @@ def bind_scale(
     floor = max(_crowding(rank, table), 1e-8)
     least = variance * (1e-100 if prior else COLLAPSE)
     maps = ties.basis_of, ties.volume_of, ties.shape_of
-    return Scale(p, kind, bands, pooled, *maps, strength, float(rank), floor, typical, rank * inverse, least)
+    return Scale(p, kind, bands, pooled, *maps, strength, float(rank), floor, typical, target, least)
 
 
 def refuse_wide(p: int, matrices: int) -> None:
@@ -74,6 +69,19 @@ def refuse_wide(p: int, matrices: int) -> None:
 def _crowding(p: int, table: Table) -> float:
     """Near 1 if there are so few rows for each column that a scatter matrix is nearly singular by chance; else tiny."""
     return min(p / table.n, 1.0) ** 3
+
+
+def _typical_matrices(
+    table: Table, columns: Columns | None, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[Hashable]]:
+    """The `typical` and `target` (p²,) of a `Scale` with full matrices, and any columns that depend on each other."""
+    p = len(variance)
+    if columns:
+        volume, inverse, dependent = table.cached(("inverse", columns), lambda: _invert(table, columns))
+    else:
+        volume, inverse, dependent = 1.0, np.eye(p), []
+    units = np.sqrt(variance[:, None] * variance)
+    return np.diag(volume * variance).ravel(), p * (inverse / units).ravel(), dependent
 
 
 def _invert(table: Table, columns: Columns) -> tuple[float, np.ndarray, list[Hashable]]:

@@ -186,5 +186,5 @@ def _distinct(engine: Engine, table: Table, ranking: Sequence[Run]) -> list[Run]
 
 def placed_alike(first: np.ndarray, second: np.ndarray, weight: np.ndarray) -> bool:
     """Whether two memberships (rows, components) are nearly the same, up to the order of their components."""
-    gaps = np.abs(first.T[:, None] - second.T) @ weight
-    return bool(max(gaps.min(axis=0).sum(), gaps.min(axis=1).sum()) < 0.02 * weight.sum())
+    gaps = (np.abs(first.T[:, None] - second.T) @ weight).tolist()
+    return bool(max(sum(map(min, gaps)), sum(map(min, zip(*gaps, strict=True)))) < 0.02 * weight.sum())

@@ -90,7 +90,7 @@ def _normalize(
             if_labelled = joint[g, i] if label[i] == plan.owner[g] else -np.inf
             joint[g, i] = joint[g, i] * plan.power if label[i] < 0 else if_labelled
         for i in range(m):
-            top[i] = joint[g, i] if joint[g, i] > top[i] else top[i]
+            top[i] = np.fmax(top[i], joint[g, i])  # A comparison would become a masked store, which can be slow.
     for g in range(slots):
         if log_weight[g] == ABSENT:
             continue

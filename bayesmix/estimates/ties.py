@@ -5,7 +5,7 @@ scales, floors and ceilings, many zeros and imputed means all make such values.
 """
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from bayesmix.data.columns import Columns, frame_of, numbers
 from bayesmix.data.table import Table
 from bayesmix.em.sweep import Rows
 from bayesmix.estimates.estimate import Estimate
+from bayesmix.estimates.resting import resting
 
 TIED_ROWS = 3
 ATOM = 4  # times as common as the values beside it
@@ -24,16 +25,15 @@ ON_AN_ATOM = 0.5  # Where the values beside it are rare, the tie is no grid's, a
 NARROWEST = 0.2  # of a step. Rounding alone leaves 0.29, unless a relation among the columns is exact.
 BY_CHANCE = 4.0  # The components must part the tied rows from the others by this much log-likelihood, and 1 for each.
 SAME_ROWS = 0.9
-DENSE = 50_000  # entries, up to which a sparse matrix is slower
 KEPT_CELLS = 5_000  # Up to these, a search's fits share the rows with a column hidden, which pandas is slow to make.
 
 
 class Ties(NamedTuple):
     columns: list[Hashable]  # (ties,) the column of each repeated value
     values: np.ndarray  # (ties,)
-    rows: Any  # (ties, pilot rows), sparse if that is large: the weight of the rows that hold it
-    observed: Any  # (ties,) which row of `seen` is its column's
     seen: np.ndarray  # (columns, pilot rows): the weight of the rows that have each column
+    observed: np.ndarray  # (ties,) which row of `seen` is its column's
+    holders: np.ndarray  # (any, 2): a tie and a pilot row that holds it, in the order of the ties
     usual: np.ndarray  # (ties,) its share of the column
     most: np.ndarray  # (ties,) the largest share of a sound component that can lie on it
     least: dict[Hashable, float]  # for each column on a grid, the least deviation of a sound component
@@ -42,7 +42,7 @@ class Ties(NamedTuple):
 def _ties(table: Table, columns: Columns) -> Ties:
     x, weight = numbers(table.pilot.cells, columns), table.pilot.weight
     least = TIED_ROWS * table.row_weight * (1 - 1e-9)
-    seen = ~np.isnan(x.T) * weight
+    seen = np.ascontiguousarray(~np.isnan(x.T) * weight)
     values: list[float] = []
     positions, limits, holders = [], [], []
     narrowest = {}
@@ -59,20 +59,10 @@ def _ties(table: Table, columns: Columns) -> Ties:
         positions += [j] * tied.sum()
         values += distinct[tied].tolist()
     tie, row = np.hstack(holders)
-    rows, observed = _matrix(weight[row], tie, row, (len(values), len(x))), np.array(positions, int)
-    usual = rows.sum(axis=1) / seen.sum(axis=1)[observed]
+    pairs, observed = np.column_stack([tie, row])[np.argsort(tie, kind="stable")], np.array(positions, int)
+    usual = np.bincount(tie, weight[row]) / seen.sum(axis=1)[observed]
     most = np.maximum(limits, usual + (1 - usual) / 3)  # also well beyond the whole column's share
-    return Ties([columns[j] for j in positions], np.array(values), rows, observed, seen, usual, most, narrowest)
-
-
-def _matrix(entries: np.ndarray, row: np.ndarray, column: np.ndarray, shape: tuple[int, int]) -> Any:
-    if shape[0] * shape[1] > DENSE:
-        from scipy import sparse
-
-        return sparse.csr_array((entries, (row, column)), shape)
-    dense = np.zeros(shape)
-    dense[row, column] = entries
-    return dense
+    return Ties([columns[j] for j in positions], np.array(values), seen, observed, pairs, usual, most, narrowest)
 
 
 def spike(estimate: Estimate) -> str:
@@ -89,32 +79,21 @@ def spike(estimate: Estimate) -> str:
     if not ties.columns:
         return ""
     z = estimate.memberships()
-    resting = _resting(ties, z[:, : engine.n_components], table.row_weight)
-    for g in np.flatnonzero(resting.any(axis=0)).tolist():
-        found = np.flatnonzero(resting[:, g])
+    by_chance = float((BY_CHANCE + engine.n_components) * table.row_weight)
+    own = np.ascontiguousarray(z.T[: engine.n_components])
+    tie, component = resting(own, ties.seen, ties.observed, ties.holders, ties.usual, ties.most, by_chance).nonzero()
+    for g in sorted(set(component.tolist())):
+        found = tie[component == g]
         if not _stands_without(estimate, [ties.columns[k] for k in found], z.argmax(axis=1) == g, g):
             tied = "tied or heavily weighted" if table.surveyed else "tied"
             return (
                 f"a component rests on the {tied} value {ties.values[found[0]]:g} of column {ties.columns[found[0]]!r}"
             )
-    excused = {ties.columns[k] for k in np.flatnonzero(resting.any(axis=1))}
+    excused = {ties.columns[k] for k in tie.tolist()}
     least = ties.least if engine.prior else {}  # Without a prior to hold it up, such a component collapses.
     flat = [column for block, fields in engine.parts(estimate.theta) for column in block.flat_columns(fields, least)]
     flat = [column for column in flat if column in ties.columns and column not in excused]
     return f"a component rests on values of column {listing(flat)} that are tied to others" if flat else ""
-
-
-def _resting(ties: Ties, z: np.ndarray, row_weight: float) -> np.ndarray:
-    """(ties, G): whether too much of a component lies on a tie, and not by chance, under responsibilities (rows, G)."""
-    on_tie = ties.rows @ z
-    sizes = (ties.seen @ z)[ties.observed]
-    too_much = on_tie > ties.most[:, None] * sizes
-    if not too_much.any():
-        return too_much
-    expected = ties.usual[:, None] * sizes
-    counts, by_chance = np.maximum([[on_tie, sizes - on_tie], [expected, sizes - expected]], 1e-100)
-    surprise = (counts * np.log(counts / by_chance)).sum(axis=0)
-    return too_much & (surprise.sum(axis=1, keepdims=True) > (BY_CHANCE + z.shape[1]) * row_weight)
 
 
 def _stands_without(estimate: Estimate, columns: list[Hashable], members: np.ndarray, g: int) -> bool:

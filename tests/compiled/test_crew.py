@@ -58,7 +58,7 @@ def test_a_helper_works_unasked_sleeps_when_idle_and_is_woken_by_the_next_job():
     with Crew(3, 2) as crew:
         for k in range(2):
             crew.post(k, count, Count(10, np.zeros(2)))
-            wait_until(lambda k=k: crew.jobs["state"][k] == DONE and crew.awake[0].done())
+            wait_until(lambda k=k: crew.jobs["state"][k] == DONE and not crew.awake)
             assert crew.collect() == k
 
 
@@ -66,7 +66,7 @@ def test_a_helper_works_unasked_sleeps_when_idle_and_is_woken_by_the_next_job():
 def test_an_error_in_any_thread_reaches_the_caller(n_jobs):
     with pytest.raises(ValueError, match="no such count"), Crew(1, n_jobs) as crew:
         crew.post(0, count, Count(-1, np.zeros(2)))
-        wait_until(lambda: all(helper.done() for helper in crew.awake))
+        wait_until(lambda: not crew.awake)
         crew.collect()
 
 
@@ -76,7 +76,7 @@ def test_an_interrupt_drops_the_jobs_that_wait():
         for k, own in enumerate(out):
             crew.post(k, count, Count(10**8, own))
         raise KeyboardInterrupt
-    assert out[:, 0].sum() < 100 and all(helper.done() for helper in crew.awake)
+    assert out[:, 0].sum() < 100 and not crew.awake
 
 
 def test_a_crew_inside_a_pool_has_no_helpers():

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -145,7 +146,7 @@ class BoundNormal(Bound):
         )
         matrices, size = len(self.ties.basis_of), self.scale.typical.size
         self.n_cache, self.n_stats = (2 * matrices + 1) * size, cells * (3 + p) + matrices * size
-        own_scatters = max(n_bases, self.ties.shape_of.max(initial=0) + 1) if locations == 1 else 1
+        own_scatters = max(n_bases, 1 + max(self.ties.shape_of.flat, default=0)) if locations == 1 else 1
         if self.scale.bands and table.n_distinct < terms * width / p + own_scatters * (self.scale.bands + 1):
             self.incomparable = (
                 "the rows are too few for its covariance, which only the prior keeps from being singular"
@@ -300,9 +301,9 @@ class BoundNormal(Bound):
         p = len(self.columns)
         precision = np.exp(-fields["log_variance"].reshape(-1, p))
         if "axes" in fields:
-            precision = np.einsum("ki,kij->kj", precision, fields["axes"].reshape(-1, p, p)[self.ties.basis_of] ** 2)
+            precision = (precision[:, None] @ fields["axes"].reshape(-1, p, p).take(self.ties.basis_of, 0) ** 2)[:, 0]
         asked = np.array([least.get(column, 0.0) for column in self.columns]) / self.numbers.scale
-        return [self.columns[j] for j in np.flatnonzero(precision.max(axis=0) * np.maximum(self.flat, asked**2) > 1)]
+        return list(compress(self.columns, (precision.max(axis=0) * np.maximum(self.flat, asked**2) > 1).tolist()))
 
     def notes(self, fields: Fields) -> list[str]:
         flat = self.flat_columns(fields, {})
