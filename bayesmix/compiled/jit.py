@@ -32,9 +32,25 @@ def jit(function: Callable[..., Any], fastmath: set[str] = _FASTMATH) -> Any:
     The result takes no keywords, and only Python can call it: kernels call `inner` and `deferred` functions.
     """
     fingerprint(function.__module__)  # Read the sources now: by the first call, an upgrade may have replaced them.
-    name: Any = wraps(function)(lambda *arguments: name.dispatcher()(*arguments))
+    name: Any = wraps(function)(lambda *arguments: interruptibly(name.dispatcher(), *arguments))
     name.dispatcher = cache(partial(_dispatcher, function, fastmath))
     return name
+
+
+def interruptibly(dispatcher: Any, *arguments: Any) -> Any:
+    """Its result. numba calls Python to build one, and reports a Ctrl-C that comes meanwhile as a SystemError.
+
+    The cause is then the KeyboardInterrupt, or the TypeError of a constructor whose arguments were cut short.
+    """
+    try:
+        return dispatcher(*arguments)
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt | TypeError):
+            raise KeyboardInterrupt from None
+        raise
 
 
 def _dispatcher(function: Callable[..., Any], fastmath: set[str]) -> Any:

@@ -15,7 +15,7 @@ from numba.experimental import structref
 from numba.extending import intrinsic
 
 from bayesmix.compiled.addresses import address_of, borrow, call_at
-from bayesmix.compiled.jit import compile_with
+from bayesmix.compiled.jit import compile_with, interruptibly
 
 T = TypeVar("T")
 
@@ -91,15 +91,7 @@ def _boxer(spec: type) -> Any:
 def boxed(spec: Any) -> tuple[Box, int]:
     """The box and its address, which is valid for as long as both the box and `spec` are kept."""
     kind: type = type(spec)
-    try:
-        return _boxer(kind)(spec)
-    except SystemError as error:  # numba calls Python to return a box, and wraps any Ctrl-C that comes meanwhile.
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        if isinstance(cause, KeyboardInterrupt):
-            raise KeyboardInterrupt from None
-        raise
+    return interruptibly(_boxer(kind), spec)
 
 
 class kept(cached_property[T]):

@@ -1,8 +1,12 @@
 """Ctrl-C while a kernel is running, which numba may report as another error."""
 
 import _thread
+import gc
+import signal
 import threading
+from functools import partial
 
+import numpy as np
 import pytest
 
 import bayesmix as bm
@@ -10,6 +14,7 @@ from bayesmix.blocks.base import writable
 from bayesmix.cli import main
 from bayesmix.clustering.exploring import Explorer
 from bayesmix.compiled.native import boxed
+from bayesmix.em.partitions import ward
 from bayesmix.estimates.result import estimate_of
 from bayesmix.selection.rounds import Rounds
 
@@ -49,6 +54,25 @@ def test_a_single_fit_just_stops(iris, in_a_kernel, monkeypatch):
     monkeypatch.setattr("bayesmix.blocks.base.boxed", in_a_kernel)
     with pytest.raises(KeyboardInterrupt):
         bm.GaussianMixture(2).fit(iris, seed=0)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="it needs a timer that sends signals")
+@pytest.mark.parametrize("result", ["box", "arrays"])
+def test_it_arrives_as_itself_at_any_moment_of_a_call(iris, result):
+    spec = writable(estimate_of(bm.GaussianMixture(1).fit(iris, seed=0)).engine.blocks[0].spec)
+    call = partial(boxed, spec) if result == "box" else partial(ward, np.eye(3))
+    call()
+    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    gc.disable()  # Python ignores an interrupt in a finaliser.
+    try:
+        for delay in np.linspace(1e-4, 3e-4, 300):
+            with pytest.raises(KeyboardInterrupt):
+                signal.setitimer(signal.ITIMER_REAL, delay)
+                for _ in range(10**6):
+                    call()
+    finally:
+        gc.enable()
+        signal.signal(signal.SIGALRM, before)
 
 
 def test_other_errors_are_not_taken_for_it(monkeypatch):
