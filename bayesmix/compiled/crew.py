@@ -53,11 +53,11 @@ class Crew:
         self.jobs["state"] = DONE  # After an error or Ctrl-C, the helpers only finish the job in hand.
         self.pool.__exit__(*error)
 
-    def post(self, key: Any, kernel: Any, spec: Any) -> None:
-        """Have `kernel(box)` called, where `box.spec` is this named tuple."""
+    def post(self, key: Any, kernel: Any, spec: Any, owner: Any = None) -> None:
+        """Have `kernel(box)` called, where `box.spec` is this named tuple. `owner` keeps any addresses in it valid."""
         place, (box, where) = self.posted, boxed(spec)
         self.posted += 1
-        self.held[place] = key, box, spec
+        self.held[place] = key, box, spec, owner
         self.jobs[place] = EMPTY, address(kernel, "job", type_of(box)), where
         _change(self.jobs, place, EMPTY, POSTED)
         awake = len(self.awake)

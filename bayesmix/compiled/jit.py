@@ -49,7 +49,7 @@ def interruptibly(dispatcher: Any, *arguments: Any) -> Any:
         while isinstance(cause, SystemError):
             cause = cause.__cause__
         if isinstance(cause, KeyboardInterrupt | TypeError):
-            raise KeyboardInterrupt from None
+            raise KeyboardInterrupt from cause
         raise
 
 

@@ -27,9 +27,8 @@ def run(
 ) -> Iterator[tuple[int, Fit | str]]:
     """Each task's fit, or the reason why it has none. A task is made when those that it needs have been yielded."""
     small = table.pilot_is_whole and table.roles.group is None and table.n_rows * len(table.dtypes) <= SMALL
-    schedule = (
-        _overlapped if small and not PLAIN and not back_end_chosen() else _one_by_one
-    )  # See `Race.run` for PLAIN.
+    # Without numba's shortcuts, a crew's job would hold its own copy of the climb, whose last bits may differ.
+    schedule = _overlapped if small and not PLAIN and not back_end_chosen() else _one_by_one
     return schedule(task, needs, table, estimate, n_jobs)
 
 
@@ -83,7 +82,7 @@ def _overlapped(
         except (StopIteration, ValueError) as end:
             del paused[k], starts[k]
             return end.value if isinstance(end, StopIteration) else str(end)
-        crew.post(k, rounds_job, race.entries)
+        crew.post(k, rounds_job, race.entries, paused[k])  # The task keeps the blocks that its race points to.
         return None
 
     with Crew(2 * len(needs), n_jobs) as crew:  # A task may race twice.

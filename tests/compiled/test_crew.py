@@ -2,6 +2,7 @@
 
 import threading
 import time
+import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +78,16 @@ def test_an_interrupt_drops_the_jobs_that_wait():
             crew.post(k, count, Count(10**8, own))
         raise KeyboardInterrupt
     assert out[:, 0].sum() < 100 and not crew.awake
+
+
+def test_a_jobs_owner_lives_until_it_is_collected():
+    with Crew(1, 2) as crew:
+        owner = weakref.ref(owned := np.zeros(1))
+        crew.post(0, count, Count(10, np.zeros(2)), owned)
+        del owned
+        assert owner() is not None
+        crew.collect()
+        assert owner() is None
 
 
 def test_a_crew_inside_a_pool_has_no_helpers():
