@@ -126,7 +126,7 @@ class Bound:
 
     def addresses(self, roles: Sequence[str]) -> list[int]:
         """Of the box, then of each kernel. Those not among the `roles` stay uncompiled, and get 0."""
-        kernels = self.kernels._asdict().items()
+        kernels = zip(Kernels._fields, self.kernels, strict=True)
         return [self._box[1], *(self.address(kernel, role) if role in roles else 0 for role, kernel in kernels)]
 
     @cached_property

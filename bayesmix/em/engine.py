@@ -223,11 +223,12 @@ class Engine:
             return None
         source, new = np.arange(self.n_components), np.zeros(self.size)
         source[other.n_components :] = 0
-        new[: self.n_components] = theta[source] - np.log(np.bincount(source))[source]
+        log_copies = np.log(np.bincount(source))[source]
+        new[: self.n_components] = theta[source] - log_copies
         new[self.n_components : self.n_slots] = theta[other.n_components] if other.noise else -20
         if self.membership and other.membership and self.membership.coords == other.membership.coords:
             coefficients = other.membership.coefficients(*other.logit(theta), np)[source]
-            coefficients[:, 0] -= np.log(np.bincount(source))[source]
+            coefficients[:, 0] -= log_copies
             self.membership.place(*self.logit(new), coefficients)
         for (block, fields), (theirs, their_fields) in zip(self.parts(new), other.parts(theta), strict=True):
             shared = block.coords.keys() & theirs.coords.keys() - {"factor"}

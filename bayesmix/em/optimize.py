@@ -177,8 +177,8 @@ def _distinct(engine: Engine, table: Table, ranking: Sequence[Run]) -> list[Run]
     kept: list[int] = []
     for k, run in enumerate(ranking):
         level = (j for j in kept if ranking[j].height < run.height + SAME_OPTIMUM)
-        if any(placed_alike(memberships(k), memberships(j), rows.weight) for j in level):
-            del known[k]
+        if any(engine.n_slots == 1 or placed_alike(memberships(k), memberships(j), rows.weight) for j in level):
+            known.pop(k, None)
         else:
             kept.append(k)
     return [ranking[k] for k in kept]

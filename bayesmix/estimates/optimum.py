@@ -61,7 +61,7 @@ class Optimum(Estimate):
         n = len(self.engine.names)
         return self._tallies[1:] if self.table.has_rows else np.full((n, 1 + n), np.nan)
 
-    @property
+    @cached_property
     def incomparable(self) -> str:
         """Why the likelihood has an unfair lead over other models' of the same rows, if it has."""
         return max(block.incomparable for block in self.engine.blocks)

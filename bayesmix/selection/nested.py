@@ -1,6 +1,8 @@
 """Fitting a list of models so that each starts from those nested in it, and so never scores below them."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -63,10 +65,11 @@ class Lattice:
 
     def nested(self, k: int, fits: dict[int, Fit]) -> list[Fit]:
         """The fits of the parents, and the best one of all below, which differs if a parent failed."""
+        parents, below = ([fits[j] for j in own[k] if j in fits] for own in (self.parents, self.below))
+        below.sort(key=attrgetter("loglik"), reverse=True)
         # An artefact would hand its spike on.
-        sound = {j for j in self.below[k] if j in fits and not estimate_of(fits[j]).artefact}
-        best = max(sorted(sound), key=lambda j: fits[j].loglik, default=None)
-        return [fits[j] for j in dict.fromkeys([*self.parents[k], best]) if j in sound]
+        best = islice((fit for fit in below if not estimate_of(fit).artefact), 1)
+        return [fit for fit in dict.fromkeys([*parents, *best]) if not estimate_of(fit).artefact]
 
 
 def reason_or(step: Callable[..., T], *arguments: Any) -> T | str:

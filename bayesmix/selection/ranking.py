@@ -110,7 +110,8 @@ def incomparable(fit: Fit) -> str:
 
 def standing(fit: Fit) -> tuple[str, bool]:
     """Fits of the same standing can be ranked by their criteria, and the least comes first."""
-    return estimate_of(fit).incomparable, bool(estimate_of(fit).artefact)
+    optimum = estimate_of(fit)
+    return optimum.incomparable, bool(optimum.artefact)
 
 
 def ranked(fits: Iterable[Fit], criterion: str, errors: dict[Model, float] | None = None) -> list[Fit]:
