@@ -168,8 +168,9 @@ def test_an_interrupted_search_keeps_its_finished_fits(iris, small, monkeypatch)
     assert found.table["status"].tolist() == ["ok", "ok", "interrupted", "interrupted"]
 
 
+@pytest.mark.parametrize("small", [0, schedule.SMALL])
 @pytest.mark.parametrize("starts", [None, 60])
-def test_an_interrupt_keeps_the_finished_fits_among_those_under_way(iris, starts, monkeypatch):
+def test_an_interrupt_keeps_the_finished_fits_among_those_under_way(iris, starts, small, monkeypatch):
     """None of these models waits for another."""
     finish, models, begun = Race.finish, [bm.TMixture(2, "VVV", df=df) for df in range(3, 9)], []
 
@@ -181,6 +182,7 @@ def test_an_interrupt_keeps_the_finished_fits_among_those_under_way(iris, starts
         return finish(race)
 
     monkeypatch.setattr(Race, "finish", interrupt)
+    monkeypatch.setattr(schedule, "SMALL", small)
     with pytest.warns(bm.FitWarning, match="keeps the [3-5] of 6 fits"):
         found = bm.search(iris, models, starts=starts, n_jobs=1, seed=0)
     assert set(models[:3]) <= {fit.model for fit in found.fits}
