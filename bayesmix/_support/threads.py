@@ -86,10 +86,14 @@ def _workers(n_jobs: int | None) -> int:
     return cores() if n_jobs is None or n_jobs == -1 else whole("n_jobs", n_jobs)
 
 
+def may_spread() -> bool:
+    """Whether this thread can share out its work: not on a single core, nor inside a pool."""
+    return cores() > 1 and not pooled()
+
+
 def usable_threads(n_jobs: int | None) -> int:
-    """As many as were asked for, but one inside a pool or on a single core."""
-    workers = _workers(n_jobs)
-    return 1 if cores() == 1 or pooled() else workers
+    workers = _workers(n_jobs)  # A bad number is refused on any machine.
+    return workers if may_spread() else 1
 
 
 @contextmanager
@@ -104,7 +108,7 @@ def pool(workers: int) -> Iterator[ThreadPoolExecutor]:
 def in_threads(function: Callable[[Any], T], items: Iterable[Any], n_jobs: int | None = None) -> Iterator[T]:
     """`map` in order, with only a few results waiting at a time. Inside another pool it runs in place."""
     items, workers = list(items), _workers(n_jobs)
-    if len(items) < 2 or cores() == 1 or pooled():
+    if len(items) < 2 or not may_spread():
         yield from map(function, items)
         return
     with pool(workers) as threads:
@@ -142,7 +146,7 @@ def when_ready(
 
     item(k) is made once all of needs[k] have been yielded, and the job is skipped if that is None.
     """
-    order, threaded = TopologicalSorter(needs), cores() > 1 and not pooled() and not back_end_chosen()
+    order, threaded = TopologicalSorter(needs), may_spread() and not back_end_chosen()
     order.prepare()
     running: dict[Future[T], int] = {}
     with pool(_workers(n_jobs)) if threaded else nullcontext() as threads:

@@ -13,7 +13,7 @@ from bayesmix.data.table import Table
 from bayesmix.em.climb import CONVERGED, InMemory
 from bayesmix.em.engine import Engine
 from bayesmix.em.passes import all_rows, pilot_rows
-from bayesmix.em.race import Race
+from bayesmix.em.race import Paused, Race, run_through
 from bayesmix.em.runs import Run, advance, ranked, settle
 from bayesmix.em.starts import Starts
 from bayesmix.em.sweep import Rows
@@ -102,26 +102,30 @@ def default_starts(engine: Engine, table: Table, options: Options) -> Iterator[R
 
 
 def optimize(engine: Engine, table: Table, starts: Iterable[Run], options: Options) -> Solution:
-    """A single start makes one run on all the rows."""
+    return run_through(optimizing(engine, table, starts, options))
+
+
+def optimizing(engine: Engine, table: Table, starts: Iterable[Run], options: Options) -> Paused[Solution]:
+    """`optimize`, for a caller who runs the race. A single start needs none, and makes one run on all the rows."""
     waiting = iter(starts)
     first = list(islice(waiting, 2))
     if len(first) != 1 or table.pilot_is_whole:
-        race = race_of(engine, table, chain(first, waiting), options)
-        race.run()
-        return best_of(engine, table, race, options)
+        race = _race_of(engine, table, chain(first, waiting), options)
+        yield race
+        return _best_of(engine, table, race, options)
     alone = settle(InMemory(engine.plan, pilot_rows(engine, table)), first[0])
     finished = advance(all_rows(engine, table), [alone], options.max_iter, options.tol * table.n)
     return _solution(engine, finished, Tally(1, 1 - len(finished), len(finished), len(finished)))
 
 
-def race_of(engine: Engine, table: Table, starts: Iterable[Run], options: Options) -> Race:
+def _race_of(engine: Engine, table: Table, starts: Iterable[Run], options: Options) -> Race:
     """On the pilot rows, with a finalist for every five of the starts that were asked for."""
     rows = pilot_rows(engine, table)
     tolerance = options.tol * table.n if table.pilot_is_whole else max(options.tol, 1e-5) * rows.weight.sum()
     return Race(InMemory(engine.plan, rows), starts, max(math.ceil(options.starts / 5), 1), options.max_iter, tolerance)
 
 
-def best_of(engine: Engine, table: Table, race: Race, options: Options) -> Solution:
+def _best_of(engine: Engine, table: Table, race: Race, options: Options) -> Solution:
     """The highest optimum of a race that has been run."""
     finished = race.finish()
     best = sum(run.height > finished[0].height - SAME_OPTIMUM for run in finished)
@@ -177,8 +181,8 @@ def _distinct(engine: Engine, table: Table, ranking: Sequence[Run]) -> list[Run]
     kept: list[int] = []
     for k, run in enumerate(ranking):
         level = (j for j in kept if ranking[j].height < run.height + SAME_OPTIMUM)
-        if any(engine.n_slots == 1 or placed_alike(memberships(k), memberships(j), rows.weight) for j in level):
-            known.pop(k, None)
+        if any(placed_alike(memberships(k), memberships(j), rows.weight) for j in level):
+            del known[k]
         else:
             kept.append(k)
     return [ranking[k] for k in kept]
@@ -186,5 +190,6 @@ def _distinct(engine: Engine, table: Table, ranking: Sequence[Run]) -> list[Run]
 
 def placed_alike(first: np.ndarray, second: np.ndarray, weight: np.ndarray) -> bool:
     """Whether two memberships (rows, components) are nearly the same, up to the order of their components."""
-    gaps = (np.abs(first.T[:, None] - second.T) @ weight).tolist()
-    return bool(max(sum(map(min, gaps)), sum(map(min, zip(*gaps, strict=True)))) < 0.02 * weight.sum())
+    gaps = np.abs(first.T[:, None] - second.T) @ weight  # between each component of the first and each of the second
+    unmatched = max(gaps.min(axis=0).sum(), gaps.min(axis=1).sum())
+    return bool(unmatched < 0.02 * weight.sum())

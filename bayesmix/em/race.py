@@ -1,11 +1,12 @@
 """Runs of EM from many starts, taken a round at a time so that the hopeless ones are dropped early."""
 
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from bayesmix._support.threads import serial_blas
 from bayesmix.compiled.jit import inner, jit
 from bayesmix.compiled.native import Box
 from bayesmix.compiled.shortcuts import PLAIN
@@ -26,6 +27,7 @@ SHORT, MEDIUM = 9, 33  # passes by the end of the first two rounds
 LONG = 500  # passes that the compiled rounds have room for. The few finalists that need more get them afterwards.
 BATCH_NUMBERS = 2_000_000  # in the starts that are made at a time
 KEPT_NUMBERS = 25_000_000  # in the thetas that are kept after the first round
+T = TypeVar("T")
 
 
 class Entries(NamedTuple):
@@ -87,6 +89,19 @@ class Race:
             self.collapsed += len(final) - len(alive)
             finished += alive
         return ranked(finished + [run_of(runs, s) for s in queue if outcomes[s] == CONVERGED])
+
+
+Paused = Generator[Race, None, T]  # work that gives out each of its races, and goes on once that has been run
+
+
+def run_through(work: Paused[T]) -> T:
+    """The work's result, with its races run here and now."""
+    with serial_blas():
+        try:
+            while True:
+                next(work).run()
+        except StopIteration as end:
+            return end.value
 
 
 def _climb(problem: InMemory, runs: Runs, chosen: np.ndarray, passes: int, tolerance: float) -> None:

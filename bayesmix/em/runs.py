@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmix._support.threads import cores, in_threads, pooled
+from bayesmix._support.threads import cores, in_threads, may_spread
 from bayesmix.compiled.jit import deferred
 from bayesmix.compiled.numerics import assign, zeros
 from bayesmix.em.climb import COLLAPSED, UNFINISHED, InMemory, climb
@@ -90,7 +90,7 @@ def climb_some(problem: InMemory, runs: Runs, chosen: np.ndarray, passes: int, t
 
 
 def worth_threads(problem: InMemory, runs: Runs) -> bool:
-    return not pooled() and len(problem.rows.weight) * runs.thetas.shape[1] >= THREADED_FROM
+    return may_spread() and len(problem.rows.weight) * runs.thetas.shape[1] >= THREADED_FROM
 
 
 def climb_in_threads(problem: InMemory, runs: Runs, chosen: np.ndarray, passes: int, tolerance: float) -> None:

@@ -1,13 +1,11 @@
 """Fitting a list of models so that each starts from those nested in it, and so never scores below them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
-from operator import attrgetter
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from bayesmix._support.threads import serial_blas
 from bayesmix.data.table import Table
 from bayesmix.em.engine import Engine
 from bayesmix.em.optimize import (
@@ -18,8 +16,10 @@ from bayesmix.em.optimize import (
     from_memberships,
     from_partition,
     optimize,
+    optimizing,
 )
 from bayesmix.em.passes import pilot_rows
+from bayesmix.em.race import Paused, run_through
 from bayesmix.em.runs import Run
 from bayesmix.em.starts import Starts
 from bayesmix.estimates.optimum import Optimum
@@ -58,18 +58,16 @@ class Lattice:
             ranks = np.array([(models[k].n_components or 0, *freedoms[k][1]) for k in members], float)
             within = (ranks[:, None] >= ranks).all(axis=2)
             within &= ~within.T
-            with serial_blas():  # Once woken, its threads would keep the cores busy for as long as a small search.
-                direct = within & (within.astype(np.float32) @ within.astype(np.float32) == 0)
+            direct = within & (within.astype(np.float32) @ within.astype(np.float32) == 0)
             for row, k in enumerate(members):
                 self.parents[k], self.below[k] = members[direct[row]].tolist(), members[within[row]].tolist()
 
     def nested(self, k: int, fits: dict[int, Fit]) -> list[Fit]:
         """The fits of the parents, and the best one of all below, which differs if a parent failed."""
-        parents, below = ([fits[j] for j in own[k] if j in fits] for own in (self.parents, self.below))
-        below.sort(key=attrgetter("loglik"), reverse=True)
         # An artefact would hand its spike on.
-        best = islice((fit for fit in below if not estimate_of(fit).artefact), 1)
-        return [fit for fit in dict.fromkeys([*parents, *best]) if not estimate_of(fit).artefact]
+        sound = {j: fits[j] for j in self.below[k] if j in fits and not estimate_of(fits[j]).artefact}
+        best = max(sound, key=lambda j: sound[j].loglik, default=None)
+        return [sound[j] for j in dict.fromkeys([*self.parents[k], best]) if j in sound]
 
 
 def reason_or(step: Callable[..., T], *arguments: Any) -> T | str:
@@ -80,12 +78,12 @@ def reason_or(step: Callable[..., T], *arguments: Any) -> T | str:
 
 
 def fit_task(task: Task, table: Table, estimate: str) -> Fit:
-    with serial_blas():
-        engine = task.model._bind(table, estimate)
-        return as_fit(engine, table, task, optimize(engine, table, starts(engine, table, task), task.options))
+    return run_through(_fitting(task, table, estimate))
 
 
-def as_fit(engine: Engine, table: Table, task: Task, solution: Solution) -> Fit:
+def _fitting(task: Task, table: Table, estimate: str) -> Paused[Fit]:
+    engine = task.model._bind(table, estimate)
+    solution = yield from optimizing(engine, table, _starts(engine, table, task), task.options)
     if not engine.prior:
         solution = _at_least(engine, table, task, solution)
     fit = Fit(task.model, Optimum.conventional(engine, table, solution), task.options.seed)
@@ -94,19 +92,21 @@ def as_fit(engine: Engine, table: Table, task: Task, solution: Solution) -> Fit:
     return fit
 
 
-def retry(task: Task, fit: Fit) -> Task | None:
+def fitting_soundly(task: Task, table: Table, estimate: str) -> Paused[Fit]:
     """If the highest optimum is an artefact, a lower one near a nested fit with as many components may be sound."""
+    fit = yield from _fitting(task, table, estimate)
     if not estimate_of(fit).artefact:
-        return None
-    alike = [other for other in task.nested if other.n_components == fit.n_components][:1]
-    return Task(task.model, task.options._replace(starts=0), alike, []) if alike else None
+        return fit
+    if alike := [other for other in task.nested if other.n_components == fit.n_components]:
+        retry = Task(task.model, task.options._replace(starts=0), alike[:1], [])
+        with suppress(ValueError):
+            lower = yield from _fitting(retry, table, estimate)
+            if not estimate_of(lower).artefact:
+                return lower
+    return fit
 
 
-def sounder(fit: Fit, retried: Fit) -> Fit:
-    return fit if estimate_of(retried).artefact else retried
-
-
-def starts(engine: Engine, table: Table, task: Task) -> Iterator[Run]:
+def _starts(engine: Engine, table: Table, task: Task) -> Iterator[Run]:
     n, rows = engine.n_components, pilot_rows(engine, table)
     yield from default_starts(engine, table, task.options)
     # Where one M-step finds the parameters, a nested fit's memberships carry all that it knows, at far less cost.

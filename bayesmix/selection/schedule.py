@@ -1,8 +1,7 @@
 """The order in which a search's tasks are done, which changes its speed and never its result."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from graphlib import TopologicalSorter
 
@@ -10,16 +9,13 @@ from bayesmix._support.threads import back_end_chosen, when_ready
 from bayesmix.compiled.crew import Crew
 from bayesmix.compiled.shortcuts import PLAIN
 from bayesmix.data.table import Table
-from bayesmix.em.optimize import best_of, race_of
-from bayesmix.em.race import Race, rounds_job
+from bayesmix.em.race import Paused, rounds_job, run_through
 from bayesmix.estimates.result import estimate_of
 from bayesmix.fit import Fit
-from bayesmix.selection import nested
-from bayesmix.selection.nested import Task, reason_or
+from bayesmix.selection.nested import Task, fitting_soundly, reason_or
 
 SMALL = 3_000  # cells, up to which setting a fit up takes about as long as EM does
 FEW_TASKS, FEW_STARTS = 32, 320  # With more under way, a task begins only for an idle thread, which bounds the memory.
-Paused = Generator[Race, None, Fit]  # a task that gives out each of its races, and goes on once that has been run
 
 
 def run(
@@ -43,27 +39,7 @@ def _one_by_one(
 
 
 def _alone(table: Table, estimate: str, task: Task) -> Fit:
-    fit = nested.fit_task(task, table, estimate)
-    if retry := nested.retry(task, fit):
-        with suppress(ValueError):
-            return nested.sounder(fit, nested.fit_task(retry, table, estimate))
-    return fit
-
-
-def _pausing(table: Table, estimate: str, task: Task) -> Paused:
-    """`_alone`, for a table whose pilot rows are all of it."""
-
-    def fit_task(task: Task) -> Paused:
-        engine = task.model._bind(table, estimate)
-        race = race_of(engine, table, nested.starts(engine, table, task), task.options)
-        yield race
-        return nested.as_fit(engine, table, task, best_of(engine, table, race, task.options))
-
-    fit = yield from fit_task(task)
-    if retry := nested.retry(task, fit):
-        with suppress(ValueError):
-            return nested.sounder(fit, (yield from fit_task(retry)))
-    return fit
+    return run_through(fitting_soundly(task, table, estimate))
 
 
 def _overlapped(
@@ -72,7 +48,7 @@ def _overlapped(
     """This thread does the Python of all the tasks, and a crew runs their races meanwhile."""
     order, ready = TopologicalSorter(needs), deque[int]()
     order.prepare()
-    paused: dict[int, Paused] = {}
+    paused: dict[int, Paused[Fit]] = {}
     starts: dict[int, int] = {}  # of the paused tasks
 
     def resume(k: int) -> Fit | str | None:
@@ -95,7 +71,7 @@ def _overlapped(
                 order.done(k)
                 continue
             elif paused or ready:
-                paused[k], starts[k] = _pausing(table, estimate, own), own.options.starts
+                paused[k], starts[k] = fitting_soundly(own, table, estimate), own.options.starts
                 result = resume(k)
             else:  # A task that is alone runs in place, where it can share out its own work.
                 result = reason_or(_alone, table, estimate, own)

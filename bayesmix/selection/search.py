@@ -9,6 +9,7 @@ import numpy as np
 from bayesmix._support.checks import FitWarning, ignored, listing, one_of
 from bayesmix._support.garbage import seldom_collected
 from bayesmix._support.progress import progress_bar
+from bayesmix._support.threads import serial_blas
 from bayesmix.data.table import Table
 from bayesmix.data.terms import Regressed
 from bayesmix.fit import Fit
@@ -138,7 +139,7 @@ def search_table(
         ignored("race", "with labels or init, every model is fitted to all the rows", 4)
     race = race and not table.classes and not table.pilot_is_whole
     try:
-        with progress_bar(len(chosen), "model", progress) as bar, seldom_collected():
+        with progress_bar(len(chosen), "model", progress) as bar, seldom_collected(), serial_blas():
             if given.get("init") is None:
                 final = exact._replace(starts=_leader_starts(table) if starts is None else 0, first_start=each)
                 rounds = Rounds(table, estimate, criterion, n_jobs, bar, automatic or models is None, results)

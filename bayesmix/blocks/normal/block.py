@@ -301,9 +301,11 @@ class BoundNormal(Bound):
         p = len(self.columns)
         precision = np.exp(-fields["log_variance"].reshape(-1, p))
         if "axes" in fields:
-            precision = (precision[:, None] @ fields["axes"].reshape(-1, p, p).take(self.ties.basis_of, 0) ** 2)[:, 0]
+            axes = fields["axes"].reshape(-1, p, p)[self.ties.basis_of]
+            precision = np.einsum("ga,gaj->gj", precision, axes**2)  # the diagonal of R′ diag(e⁻ˢ) R
         asked = np.array([least.get(column, 0.0) for column in self.columns]) / self.numbers.scale
-        return list(compress(self.columns, (precision.max(axis=0) * np.maximum(self.flat, asked**2) > 1).tolist()))
+        too_narrow = precision.max(axis=0) * np.maximum(self.flat, asked**2) > 1
+        return list(compress(self.columns, too_narrow))
 
     def notes(self, fields: Fields) -> list[str]:
         flat = self.flat_columns(fields, {})
