@@ -9,6 +9,7 @@ from bayesmix._support.checks import listing
 from bayesmix.data.columns import is_numeric, numbers
 from bayesmix.data.subjects import long_form
 from bayesmix.data.table import Table
+from bayesmix.data.wild import with_wild_rows
 from bayesmix.estimates.result import estimate_of
 from bayesmix.fit import Fit
 from bayesmix.mixture import Model
@@ -18,7 +19,9 @@ _CODE = re.compile(r"-?(9+[78]?|9+\.9+|88+|77+)")  # 99, -999, 98, 999.9, 88 and
 
 
 def of_table(table: Table) -> list[str]:
-    return [*missing_codes(table), *survey_weights(table), *unequal_weights(table)]
+    rows = with_wild_rows(table)
+    samples = [] if rows is table.pilot else [table.of_rows(rows)]
+    return [*missing_codes(table, *samples), *survey_weights(table), *unequal_weights(table)]
 
 
 def missing_codes(*tables: Table) -> list[str]:

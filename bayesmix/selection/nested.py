@@ -39,11 +39,11 @@ class Task(NamedTuple):
 
     @classmethod
     def onward(cls, fit: Fit, options: Options) -> "Task":
-        """From a fit to the pilot rows to all the rows.
+        """From a fit to a sample straight to all the rows.
 
-        Its parameters spare a slow model most passes. Its memberships serve if the pilot lacks some of the levels.
+        A second start would mean a race on the pilot, in which a component that holds only wild rows would empty.
         """
-        return cls(fit.model, options._replace(starts=0), [fit], [fit])
+        return cls(fit.model, options._replace(starts=0), [fit], [])
 
 
 class Lattice:
@@ -84,8 +84,7 @@ def fit_task(task: Task, table: Table, estimate: str) -> Fit:
 def _fitting(task: Task, table: Table, estimate: str) -> Paused[Fit]:
     engine = task.model._bind(table, estimate)
     solution = yield from optimizing(engine, table, _starts(engine, table, task), task.options)
-    if not engine.prior:
-        solution = _at_least(engine, table, task, solution)
+    solution = _at_least(engine, table, task, solution)
     fit = Fit(task.model, Optimum.conventional(engine, table, solution), task.options.seed)
     if not table.pilot_is_whole:
         fit.icl  # noqa: B018  Its pass over many rows belongs in the worker.
@@ -118,12 +117,14 @@ def _starts(engine: Engine, table: Table, task: Task) -> Iterator[Run]:
             yield from_memberships(engine, rows, inner.memberships())
         elif alike and (theta := engine.adopt(inner.engine, inner.theta)) is not None:
             yield Run(theta)
+        elif fit.model == task.model:  # Its sample lacked some of the levels.
+            yield from_memberships(engine, rows, inner.memberships()[: len(rows.weight)])  # See `Table.of_rows`.
         elif inner.engine.n_components == n - 1 and engine.subclasses == 1:
             cluster = inner.memberships()[:, : n - 1].argmax(axis=1)
             for divided in Starts.of(engine, table).splits(cluster, n):
                 yield from_partition(engine, table, divided, match=False)
     for other in map(estimate_of, task.partitions):
-        z = other.memberships()[: len(table.pilot.weight)]  # See `Table.of_rows`.
+        z = other.memberships()
         if (other.engine.n_components, other.engine.n_slots) == (n, engine.n_slots):
             yield from_memberships(engine, rows, z)
         elif other.engine.n_components == n:  # One has a noise component and the other none.
@@ -131,9 +132,18 @@ def _starts(engine: Engine, table: Table, task: Task) -> Iterator[Run]:
 
 
 def _at_least(engine: Engine, table: Table, task: Task, solution: Solution) -> Solution:
-    """If a nested fit is still higher, climb from it on all the rows; if that collapses, stay there, unconverged."""
-    best = max(map(estimate_of, task.nested), key=lambda inner: inner.solution.loglik, default=None)
-    theta = engine.adopt(best.engine, best.theta) if best and best.solution.loglik > solution.loglik + SLACK else None
+    """If a nested fit is still higher, climb from it on all the rows; if that collapses, stay there, unconverged.
+
+    A race on the pilot can lose it. Priors differ between models, so under one only the model's own earlier fit counts.
+    """
+
+    def height(own: Solution) -> float:
+        return own.trace[-1] if engine.prior else own.loglik
+
+    comparable = [estimate_of(fit) for fit in task.nested if not engine.prior or fit.model == task.model]
+    on_these_rows = [inner for inner in comparable if inner.table.n_rows == table.n_rows]
+    best = max(on_these_rows, key=lambda inner: height(inner.solution), default=None)
+    theta = engine.adopt(best.engine, best.theta) if best and height(best.solution) > height(solution) + SLACK else None
     if theta is None:
         return solution
     try:
@@ -141,4 +151,4 @@ def _at_least(engine: Engine, table: Table, task: Task, solution: Solution) -> S
     except CollapseError:
         higher = optimize(engine, table, [Run(theta)], task.options._replace(max_iter=0))
     tally = solution.tally._replace(tried=solution.tally.tried + 1, finished=solution.tally.finished + 1, best=1)
-    return higher._replace(tally=tally) if higher.loglik > solution.loglik else solution
+    return higher._replace(tally=tally) if height(higher) > height(solution) else solution

@@ -133,6 +133,7 @@ def search_table(
     each = min(max(ALL_STARTS // len(chosen), 2), 10) if starts is None else starts
     options = fit_options(each, ROUGH_TOL if tol is None else tol, given.get("max_iter", MAX_ITER), seed)
     exact = options._replace(tol=TOL if tol is None else tol)
+    notes += cautions.of_table(table)  # Now, because it may take a pass, and Ctrl-C should answer at once.
     results: dict[Model, Fit | str] = dict.fromkeys(chosen, "interrupted")
     errors: dict[Model, float] = {}
     if race and (table.classes or given.get("init") is not None):
@@ -159,7 +160,7 @@ def search_table(
             raise
         criterion = "bic" if criterion in MEASURED else criterion
         notes.append(f"the search was interrupted; it keeps the {finished} of {len(chosen)} fits that were finished")
-    found = Search(results, criterion, notes + cautions.of_table(table) + cautions.lost_structures(results), errors)
+    found = Search(results, criterion, notes + cautions.lost_structures(results), errors)
     found.notes += cautions.of_winner(found.fits, chosen, criterion)
     return found
 

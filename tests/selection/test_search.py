@@ -238,6 +238,41 @@ def test_a_race_has_the_same_winner_and_marks_the_dropped(skew, criterion):
     assert all(fit.n_rows == 12_000 for fit in raced.fits)
 
 
+def with_cells_that_the_pilot_misses(values):
+    rng = np.random.default_rng(0)
+    truth = rng.integers(3, size=12_000)
+    data = pd.DataFrame(rng.normal(4 * np.eye(4)[truth]))
+    missed = data.index.difference(Table.of(data).pilot.cells.index)
+    for column, value in enumerate(values):
+        data.loc[missed[column], column] = value
+    return data, truth, missed[: len(values)]
+
+
+@pytest.mark.parametrize("values", [[1e3], [1e5, -1e5]])
+def test_a_race_gives_each_wild_row_a_component_and_keeps_the_clusters(values):
+    data, truth, wild = with_cells_that_the_pilot_misses(values)
+    models = bm.GaussianMixture.grid(range(1, 8), covariance=["EII", "VVV"])
+    best = bm.search(data, models, race=True, seed=0).best
+    assert best.n_components == 3 + len(wild) and bm.metrics.adjusted_rand(truth, best.labels) > 0.97
+    assert (best.sizes[best.labels[wild]] == 1).all()
+
+
+@pytest.mark.parametrize("race", [False, True])
+def test_a_code_for_missing_is_named_though_the_pilot_misses_it(race):
+    data = with_cells_that_the_pilot_misses([9999])[0]
+    with pytest.warns(bm.FitWarning, match="9999 in column 0 looks like a code"):
+        bm.search(data, bm.GaussianMixture.grid([3, 4], covariance="EII"), race=race, seed=0)
+
+
+def test_a_race_goes_on_from_a_sample_that_lacks_a_level():
+    data, truth, _ = with_cells_that_the_pilot_misses([])
+    data["side"] = np.where(truth == 0, "left", "right")
+    data.loc[data.index.difference(Table.of(data).pilot.cells.index)[0], "side"] = "rare"
+    models = [bm.Multimix(n) for n in (2, 3, 4)]
+    raced, full = (bm.search(data, models, race=race, seed=0).best for race in (True, False))
+    assert raced.model == full.model and raced.bic == pytest.approx(full.bic, abs=0.5)
+
+
 def test_a_race_with_labels_says_that_it_is_not_run(iris, species):
     with pytest.warns(UserWarning, match="race"):
         bm.search(iris, bm.GaussianMixture(3), labels=species, race=True, seed=0)
