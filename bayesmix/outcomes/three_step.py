@@ -23,6 +23,7 @@ from bayesmix.outcomes.classes import Classes
 
 STEP = 1e-6
 FLAT = 1e-3  # With less information in some direction, standardised log odds are running off to infinity.
+FEW_ROWS = 10  # In a class with fewer, the sandwich is far too narrow: for one row it is 0.
 COLUMNS = ["variable", "term", "component", "estimate", "se", "lower", "upper", "p_value"]
 
 
@@ -149,10 +150,10 @@ class ThirdStep(NamedTuple):
             kind, working = NormalMeans, ((y - y.mean()) / y.std()) ** [1, 2]
             centre, report = y.mean(), np.array([[y.std(), 0]])
         b, covariance = self._solved(kind, working, rows, f"outcome {name!r}")
-        n = len(b)
+        n, pairs = len(b), self._pairs(rows, f"outcome {name!r}")
         each = np.kron(np.eye(n), report)
         # The shares of levels add up to 1, so the last is no further test.
-        differences = np.kron(np.eye(n)[1:] - np.eye(n)[0], report[: max(len(report) - 1, 1)])
+        differences = np.kron(pairs, report[: max(len(report) - 1, 1)])
         p_value = _wald(differences, b.ravel(), covariance)
         estimates, errors = centre + b @ report.T, _errors(each, covariance).reshape(n, -1)
         for j, term in enumerate(terms):
@@ -170,12 +171,26 @@ class ThirdStep(NamedTuple):
         reference = np.zeros(b.shape[1])
         estimates = np.vstack([reference, b @ design.transform.T])
         errors = np.vstack([reference, _errors(each, covariance).reshape(b.shape)])
+        pairs = self._pairs(rows, "the covariates")[:, 1:]  # The first class has no row in b.
         for j, (term, name) in enumerate(zip(design.terms, design.names, strict=True)):
-            own = np.tile([other == term for other in design.terms], len(b))
+            own = design.transform[[other == term for other in design.terms]]
             variable: Hashable = term[0] if term else name_of(term)
-            p_value = _wald(each[own], b.ravel(), covariance)
+            p_value = _wald(np.kron(pairs, own), b.ravel(), covariance)
             for g, component in enumerate(self.classes.names):
                 yield variable, name, component, estimates[g, j], errors[g, j], p_value
+
+    def _pairs(self, rows: np.ndarray, what: str) -> np.ndarray:
+        """(tests, classes): the differences from the first, among the classes that have enough of these rows."""
+        classes, n = self.classes, len(self.classes.names)
+        total = np.bincount(classes.assigned[rows], classes.weight[rows], n)
+        enough = total**2 / np.bincount(classes.assigned[rows], classes.variance_weight[rows], n) > FEW_ROWS - 0.5
+        if not enough.all():
+            self.notes.append(
+                f"{what}: class {listing(classes.names[~enough])} has fewer than {FEW_ROWS} rows, so its intervals are "
+                "too short, and the p-value leaves it out"
+            )
+        tested = np.eye(n)[enough]
+        return tested[1:] - tested[:1]
 
     def _solved(self, kind: type, values: np.ndarray, rows: np.ndarray, what: str) -> tuple[np.ndarray, np.ndarray]:
         """The root b of Ψ(b, J) = Σ_i w_i ψ_i, and the covariance of b.ravel().
@@ -227,6 +242,8 @@ def _wald(contrasts: np.ndarray, b: np.ndarray, covariance: np.ndarray) -> float
     """
     from scipy.special import chdtrc
 
+    if not len(contrasts):
+        return np.nan
     gap, spread = contrasts @ b, contrasts @ covariance @ contrasts.T
     ridge = (STEP * np.abs(contrasts).max()) ** 2 * np.eye(len(gap))
     return float(chdtrc(max(np.linalg.matrix_rank(spread), 1), gap @ np.linalg.solve(spread + ridge, gap)))

@@ -124,3 +124,27 @@ def test_an_outcome_that_the_classes_determine_differs_between_them(correction):
 def test_outcomes_that_may_be_misread_are_told_of(outcomes, message):
     with pytest.warns(bm.FitWarning, match=message):
         bm.three_step(bm.GaussianMixture(2, "EEI").fit(APART, seed=0), outcomes=outcomes)
+
+
+@pytest.mark.parametrize("role", ["outcomes", "covariates"])
+def test_a_row_of_noise_has_no_say_in_the_test(role):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.normal(9 * np.eye(3)[rng.integers(3, size=300), :2]))
+    rows.loc[0] = 40, -40
+    fit = bm.GaussianMixture(3, "EII", noise=True).fit(rows, seed=0)
+    assert fit.sizes[-1] == 1
+    unrelated = pd.DataFrame({"y": np.r_[1.0, rng.normal(size=299)]})
+    with pytest.warns(bm.FitWarning, match="class -1 has fewer than 10 rows"):
+        found = bm.three_step(fit, **{role: unrelated}, correction=None).query("variable == 'y'")
+    without = bm.three_step(
+        bm.GaussianMixture(3, "EII").fit(rows[1:], seed=0), **{role: unrelated[1:]}, correction=None
+    )
+    assert found["p_value"].iloc[0] == pytest.approx(without.query("variable == 'y'")["p_value"].iloc[0], rel=0.05)
+
+
+def test_with_one_class_of_enough_rows_there_is_no_test():
+    rng = np.random.default_rng(0)
+    fit = bm.GaussianMixture(2, "E").fit(rng.normal(20 * (np.arange(100) < 5)), seed=0)
+    with pytest.warns(bm.FitWarning, match="fewer than 10 rows"):
+        found = bm.three_step(fit, outcomes=rng.normal(size=(100, 1)))
+    assert found["p_value"].isna().all() and found["estimate"].notna().all()
