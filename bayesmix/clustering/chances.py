@@ -42,9 +42,8 @@ def sensitivity(found: Census, posterior: Posterior) -> str:
     likeliest, clauses = number.idxmax(), []
     for factor, weights in zip(FACTORS, found.reweighted, strict=True):
         chance = of_numbers(found, weights).get(likeliest, 0.0)
-        verdict = (
-            f"it is {_percent(chance)}" if 1 / (weights @ weights) >= FEWEST_REWEIGHTED else "the draws cannot tell"
-        )
+        enough = 1 / (weights @ weights) >= FEWEST_REWEIGHTED
+        verdict = f"it is {_percent(chance)}" if enough else "it would take a run of its own to say"
         clauses.append(f"at {concentration * factor:g} {verdict}")
     return (
         f"The probability of {counted(likeliest, 'cluster')} is {_percent(number[likeliest])} under the prior's "

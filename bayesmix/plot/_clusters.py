@@ -63,6 +63,7 @@ def pairs(
     if p == 1:
         warn_of_idle_level(level, "a histogram has no ellipses")
     axes = grid(axes, (p, p), max(2.0 * p + 0.6, 6.4), max(1.8 * p + 0.6, 4.4))
+    ellipses = ""
     for i, j in product(range(p), repeat=2):
         ax = axes[i, j]
         if j > i:
@@ -74,12 +75,12 @@ def pairs(
             ax.set_yticks([])
         else:
             scatter(ax, view, plane, size=0.4)
-            _ellipses(ax, view, plane, level, draws=False)
+            ellipses = _ellipses(ax, view, plane, level, draws=False)
             ax.sharex(axes[j, j])
         ax.tick_params(labelsize="small", labelbottom=i == p - 1, labelleft=j == 0)
         label(ax, plane.names[0] if i == p - 1 else None, plane.names[-1] if j == 0 < i else None)
     hollow = "Hollow points have an imputed cell." * bool(view.incomplete(chosen).any())
-    caption(axes[0, 0], remark, hollow, view.remark)
+    caption(axes[0, 0], remark, hollow, ellipses, view.remark)
     view.legend(axes[0, -1], loc="upper right")
     return axes
 
@@ -130,7 +131,7 @@ def _ellipses(ax: Axes, view: View, plane: Plane, level: float, draws: bool = Tr
         for draw in range(1, n_draws if draws else 0):
             ax.plot(*shapes.outline(draw, g, level), color=colour, linewidth=0.6, alpha=0.18, zorder=0)
     if plane.shapes:
-        faint = "; faint ones are posterior draws" * view.sampled
+        faint = "; faint ones are posterior draws" * (view.sampled and draws)
         return f"Ellipses hold {100 * level:g}% of a component{faint}.\n{view.absent}".strip()
     return f"Ellipses are {100 * level:g}% normal contours of each {view.noun}'s rows."
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from bayesmix._support.checks import ignored, random_seed, whole
 from bayesmix.data.columns import frame_of, is_numeric, select
-from bayesmix.data.inputs import Cells, Sparse, as_cells
+from bayesmix.data.inputs import Cells, Sparse, as_cells, in_order
 from bayesmix.data.subjects import long_form
 from bayesmix.data.terms import Roles
 from bayesmix.estimates.result import estimate_of
@@ -122,6 +122,9 @@ def _numbers(ax: Axes, column: Hashable, cells: Cells, weight: np.ndarray, simul
 def _levels(ax: Axes, column: Hashable, cells: Cells, weight: np.ndarray, simulated: list[Cells]) -> None:
     totals = pd.Series(weight).groupby(frame_of(cells)[column].to_numpy(object), sort=False).sum()
     shares = (totals / totals.sum()).nlargest(MOST_LEVELS)
+    dtype = frame_of(cells)[column].dtype
+    if is_numeric(dtype) or getattr(dtype, "ordered", False):
+        shares = shares.reindex(in_order(shares.index, dtype))
     at = np.arange(len(shares))
     ax.barh(at, shares, color=PALE, edgecolor="black", linewidth=1)
     for own in simulated:

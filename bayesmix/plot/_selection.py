@@ -16,6 +16,7 @@ from bayesmix.selection.ranking import MEASURED, Search
 from bayesmix.selection.search import CRITERIA
 
 NAMED_STRUCTURES = 7
+RIVALS_BIC = 10  # A larger difference is very strong evidence (Kass and Raftery 1995).
 OTHERS: dict[str, Any] = {"color": "0.8", "linestyle": "-", "marker": "."}
 CRITERION_NAMES = {
     "bic": "BIC",
@@ -51,8 +52,14 @@ def criterion(search: Search | Clustering, by: str | None = None, *, ax: Axes | 
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     label(ax, "components", _better(by, by not in MEASURED))
     legend(ax, names, looks, "structure")
-    caption(ax, remark, "" if by in MEASURED else _zoom(ax, table[by], table[by][table["name"].isin(names)].min()))
+    zoomed = "" if by in MEASURED else _zoom(ax, table[by], table[by][table["name"].isin(names)].min())
+    caption(ax, _source(search.fit) if isinstance(search, Clustering) else "", remark, zoomed)
     return ax
+
+
+def _source(fit: Fit) -> str:
+    chosen = f"{short(fit.model.structure, 40)}, G={fit.n_components}"
+    return f"The ring marks the best value. The clusters, which are not chosen by it alone, are from {chosen}."
 
 
 def factor_heatmap(search: Search | Clustering, by: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -79,7 +86,7 @@ def factor_heatmap(search: Search | Clustering, by: str | None = None, *, ax: Ax
 
 
 def sorted_bic(search: Search | Clustering, *, ax: Axes | None = None) -> Axes:
-    """Every model's BIC, best first, with a line 1% below the best: the models above it are its close rivals."""
+    """Every model's BIC, best first, with a line 1% below the best. The line moves with the units; gaps do not."""
     table, _, remark = _ranking(search, "bic")
     bic, ax = table["bic"].to_numpy(), single(ax, 7, 4)
     line = bic[0] - 0.01 * abs(bic[0])
@@ -90,7 +97,8 @@ def sorted_bic(search: Search | Clustering, *, ax: Axes | None = None) -> Axes:
     label(ax, "rank", _better("bic", True))
     zoomed = _zoom(ax, table["bic"], min(line, np.quantile(bic, 0.2)))
     best = f"{short(table['name'].iloc[0], 40)}, G={table['n_components'].iloc[0]}"
-    caption(ax, f"Within 1% of the best ({best}): {close.sum():,} of {len(bic):,} models.", remark, zoomed)
+    near = f"Within {RIVALS_BIC}, which does not depend on the units: {(bic >= bic[0] - RIVALS_BIC).sum():,}."
+    caption(ax, f"Within 1% of the best ({best}): {close.sum():,} of {len(bic):,} models.", near, remark, zoomed)
     return ax
 
 

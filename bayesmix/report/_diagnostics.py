@@ -8,7 +8,7 @@ from bayesmix.clustering.sampled import SampledClustering
 from bayesmix.estimates import summary
 from bayesmix.estimates.result import estimate_of
 from bayesmix.estimates.summary import counted
-from bayesmix.plot._view import MOST_ROWS, View
+from bayesmix.plot._view import MOST_ROWS, ClusterView, View
 from bayesmix.report._comparison import caution
 from bayesmix.report._html import Html, aside, facts, figure, join, table, tag
 from bayesmix.selection.ranking import separation
@@ -69,6 +69,10 @@ def settings(view: View) -> Html:
         "Columns": summary.column_kinds(view.estimate),
         "Estimate": f"{'Posterior mode' if fit.estimate == 'map' else 'Maximum likelihood'} by EM, seed {fit.seed}",
     }
+    if isinstance(view, ClusterView) and view.clustering.search:  # Its model may be one that users cannot name.
+        call = tag("code", f"bm.cluster(data, seed={fit.seed})")
+        found = {"Call": join([call, ", with any other arguments as they were"])} | found
+        found["Columns"] = view.clustering._origin.reading
     if view.table.classes:
         tempered = ", tempered" * supervision.tempered
         found["Labels"] = (

@@ -5,8 +5,8 @@ from bayesmix.clustering.sampled import SampledClustering
 from bayesmix.plot._view import ClusterView, View
 from bayesmix.report._html import Html, aside, facts, figure, join, table, tag
 
-HEADINGS = {"n_clusters": "clusters", "n_components": "components", "bic": "BIC"}
-FORMATS = {"BIC": ",.1f", "gain": ".3f", "valley": ".0%", "overlap": ".0%"}
+HEADINGS = {"n_clusters": "clusters", "n_components": "components", "bic": "best BIC so far"}
+FORMATS = {"best BIC so far": ",.1f", "gain": ".3f", "valley": ".0%", "overlap": ".0%"}
 
 
 def of_clusters(view: View) -> Html:
@@ -24,8 +24,8 @@ def of_clusters(view: View) -> Html:
         verdicts = ["best" if own.best else "plausible" * own.plausible for own in alternatives.itertuples()]
         shown = alternatives.drop(columns=["apart", "plausible", "best"]).assign(verdict=verdicts).reset_index()
         reading = (
-            "The best clustering of each size. BIC is the best of any model that needs no more clusters, and the gain "
-            "is half its rise over one component, for each row. "
+            "The best clustering of each size. The BIC is not that of the row's model, but the best of any that needs "
+            "no more clusters, and the gain is half its rise over one component, for each row. "
             "The valley and the overlap are those of the two closest clusters: the lowest density between them as a "
             "share of the lower peak, and the share of the smaller that could belong to either."
         )

@@ -165,6 +165,15 @@ def test_loadings_and_regression_lines():
         np.testing.assert_allclose(line.get_ydata(), np.polyval(least_squares, line.get_xdata()), rtol=0.01)
 
 
+@pytest.mark.parametrize("scale", [[1, 2, 3], ["low", "middle", "high"]])
+def test_predictive_keeps_the_order_of_a_scale(scale):
+    answers = pd.Series(np.repeat(scale, [20, 50, 30]))
+    answers = answers if scale[0] == 1 else answers.astype(pd.CategoricalDtype(scale, ordered=True))
+    (ax,) = bm.plot.predictive(bm.LatentClass(1).fit(answers.to_frame("answer"), seed=0), draws=1)
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == list(map(str, scale))
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx([0.2, 0.5, 0.3])
+
+
 def test_predictive_takes_tables_and_repeats():
     tables = [MIXED.dropna().sample(100, random_state=k) for k in range(3)]
     island, bill = bm.plot.predictive(MIXED, tables, columns=["island", "bill_length_mm"])
