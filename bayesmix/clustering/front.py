@@ -12,11 +12,13 @@ from bayesmix._support.threads import serial_blas
 from bayesmix.clustering import worth
 from bayesmix.clustering.choosing import Candidate, choose
 from bayesmix.clustering.exploring import MANY_ROWS_TOL, ROUGH_TOL, Explorer, gain
+from bayesmix.clustering.hints import hints
 from bayesmix.clustering.leaving_out import repeating, unusable
 from bayesmix.clustering.reading import Reading, read
 from bayesmix.clustering.recipes import Menu
 from bayesmix.clustering.result import Clustering, Origin
 from bayesmix.clustering.subset import to_explore, too_wild
+from bayesmix.clustering.too_fine import too_fine
 from bayesmix.clustering.tree import Tree
 from bayesmix.data.columns import Columns
 from bayesmix.data.table import Table
@@ -91,7 +93,8 @@ def of_table(
     with progress_bar(None, " models", progress) as bar, seldom_collected(), serial_blas(), in_flat_memory(table):
         sample = to_explore(table, reading, share)
         notes += cautions.missing_codes(table) if table.pilot_is_whole else cautions.missing_codes(table, sample)
-        notes += [*too_wild(sample, reading), *cautions.survey_weights(table), *said]
+        notes += [*hints(table, reading, categorical), *too_wild(sample, reading)]
+        notes += [*cautions.survey_weights(table), *said]
         explorer = Explorer(Rounds(sample, "map", "bic", n_jobs, bar, True), Menu(table, reading), random_seed(seed))
         if least > explorer.most:
             raise ValueError(f"n_clusters={least} is too many for these rows, which can support {explorer.most}")
@@ -128,9 +131,10 @@ def usable(table: Table, categorical: Columns, keep: Columns) -> tuple[Table, Re
     left_out = unusable(table) | left_out
     rest = table.without(left_out)
     reading = read(rest, tuple(column for column in categorical if column not in left_out))
-    if repeated := repeating(rest, reading, categorical, keep):  # How a column is read depends on the others.
-        left_out, rest = left_out | repeated, rest.without(repeated)
-        reading = read(rest, tuple(column for column in categorical if column not in left_out))
+    for judge in (repeating, too_fine):
+        if found := judge(rest, reading, categorical, keep):  # How a column is read depends on the others.
+            left_out, rest = left_out | found, rest.without(found)
+            reading = read(rest, tuple(column for column in categorical if column not in left_out))
     return rest, reading, left_out
 
 

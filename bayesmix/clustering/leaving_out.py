@@ -14,6 +14,7 @@ from bayesmix.data.columns import Columns, frame_of, numbers
 from bayesmix.data.table import Table
 
 UNLIKE_ROWS = 20  # With fewer rows outside their commonest level, two columns could agree by chance.
+FIRST_PAIRS = 100
 
 
 def unusable(table: Table) -> dict[Hashable, str]:
@@ -36,6 +37,7 @@ def repeating(table: Table, reading: Reading, declared: Columns, keep: Columns) 
     if not table.sparse:
         codings = [own for own in _codings(table, reading) if own.columns[0] not in found]
         found |= _recoded(table, codings, (*declared, *keep), keep)
+        found |= _coarser(table, [own for own in codings if own.columns[0] not in found], (*declared, *keep))
     return found
 
 
@@ -45,6 +47,10 @@ class Coding(NamedTuple):
     columns: Columns
     codes: np.ndarray  # (rows,) counted from 0, and -1 where it is missing
     form: int  # one of the next, from the plainest to read
+
+    @property
+    def size(self) -> int:
+        return int(self.codes.max()) + 1
 
 
 LABELS, INDICATORS, NUMBERS, MANY_NUMBERS = range(4)
@@ -84,7 +90,7 @@ def _recoded(table: Table, codings: list[Coding], wanted: Columns, keep: Columns
     complete = all(own.codes.min() >= 0 for own in codings)  # Then only equal codes can match.
     groups: dict[tuple[int, bytes], list[Coding]] = defaultdict(list)
     for own in sorted(codings, key=precedence):
-        groups[own.codes.max() + 1, own.codes.tobytes() * complete].append(own)
+        groups[own.size, own.codes.tobytes() * complete].append(own)
     found: dict[Hashable, str] = {}
     for (size, _), alike in groups.items():
         if len(alike) < 2 or size > table.pilot.weight.sum() - UNLIKE_ROWS:
@@ -113,6 +119,39 @@ def _matches(alike: list[Coding], weight: np.ndarray) -> Iterator[tuple[Coding, 
         for j in np.flatnonzero(one_to_one & (telling >= UNLIKE_ROWS) & (both > seen[k + 1 :] / 2)):
             if min(original.form, alike[k + 1 + j].form) < MANY_NUMBERS:
                 yield original, alike[k + 1 + j]
+
+
+def _coarser(table: Table, codings: list[Coding], wanted: Columns) -> dict[Hashable, str]:
+    """Columns that only merge the levels of another, as a region does its cities. Each would be made a cluster."""
+    levelled = sorted((own for own in codings if own.form < MANY_NUMBERS), key=lambda own: -own.size)
+    free = [own for own in levelled if set(own.columns).isdisjoint(wanted)]
+    codes, sizes = np.array([own.codes for own in free]).T, np.array([own.size for own in free])
+    found: dict[Hashable, str] = {}
+    for fine in (own for own in levelled if free and own.form == LABELS and own.columns[0] not in found):
+        for k in np.flatnonzero((sizes < fine.size) & _agreeing(codes, fine.codes)):
+            if free[k].columns[0] not in found and _merges(free[k].codes, fine.codes, table.pilot.weight):
+                found |= dict.fromkeys(free[k].columns, f"it follows from {listing(fine.columns)}{_where(table)}")
+    return found if len(table.columns) - len(found) > 1 else {}
+
+
+def _agreeing(codes: np.ndarray, fine: np.ndarray) -> np.ndarray:
+    """A quick first test of codes (rows, columns): that they agree in some pairs of rows with the same fine level."""
+    order = np.argsort(fine, kind="stable")
+    pairs = np.flatnonzero((fine[order[1:]] == fine[order[:-1]]) & (fine[order[1:]] >= 0))[:FIRST_PAIRS]
+    first, second = codes[order[pairs]], codes[order[pairs + 1]]
+    return ((first == second) | (first < 0) | (second < 0)).all(axis=0)
+
+
+def _merges(coarse: np.ndarray, fine: np.ndarray, weight: np.ndarray) -> bool:
+    """Whether each fine level has one coarse level, beyond chance. Most rows that have the coarse must have both."""
+    both = (coarse >= 0) & (fine >= 0)
+    owner = np.full(fine.max() + 1, -1)
+    owner[fine[both]] = coarse[both]
+    if (owner[fine[both]] != coarse[both]).any() or weight @ both <= weight @ (coarse >= 0) / 2:
+        return False
+    commonest = np.bincount(coarse[both], weight[both]).argmax()
+    firsts = np.count_nonzero((owner >= 0) & (owner != commonest))  # A level's first row matches whatever it holds.
+    return bool(weight @ (both & (coarse != commonest)) - firsts >= UNLIKE_ROWS)
 
 
 def _combined(table: Table, measurements: Columns) -> dict[Hashable, str]:

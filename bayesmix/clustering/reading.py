@@ -35,6 +35,9 @@ class Kind(Enum):
     DUMMY = "indicators of categories"
 
 
+QUANTITIES = (Kind.MEASUREMENT, Kind.CENSORED, Kind.AMOUNT, Kind.COUNT)  # the kinds with many values
+
+
 class Limits(NamedTuple):
     step: float | None = None
     lower: float | None = None

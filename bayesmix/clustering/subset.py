@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesmix.clustering.reading import Kind, Reading
+from bayesmix.clustering.reading import QUANTITIES, Kind, Reading
 from bayesmix.data.columns import numbers
 from bayesmix.data.table import Table
 from bayesmix.data.wild import MOST_WILD, with_wild_rows
@@ -14,7 +14,7 @@ def to_explore(table: Table, reading: Reading, share: float) -> Table:
     """The pilot and then the wildest rows that it missed, with this share of their weights."""
     if table.pilot_is_whole and table.in_memory and share == 1:
         return table
-    rows = with_wild_rows(table, reading.of(Kind.MEASUREMENT, Kind.CENSORED, Kind.AMOUNT, Kind.COUNT))
+    rows = with_wild_rows(table, reading.of(*QUANTITIES))
     return table.of_rows(rows._replace(weight=share * rows.weight))
 
 

@@ -29,6 +29,7 @@ _ID_WORDS = {"key", "idx", "rowid", "rownames"}
 _ID_NAMES = re.compile(
     r"#|nr|obs|index|name|(row|case|record|serial|subject|patient|sample|customer|account)(no|nr|num|number|name)?"
 )
+_CODE_WORDS = {"code", "zip", "zipcode", "postcode", "postalcode"}
 _WHO = "subject|subj|patient|participant|respondent|customer"
 _WHAT = "row|case|record|serial|sample|account|user|order|student|person|household|animal|employee|client"
 _MAYBE_SUBJECTS = re.compile("person|individual|user|student|employee|client|household|animal")
@@ -172,6 +173,12 @@ def _mostly(pattern: re.Pattern[str], values: pd.Series) -> bool:
 
 def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def is_code_name(name: str) -> bool:
+    """Names of categories that are often written as numbers. "Lines of code" is a quantity."""
+    words = _words(name)
+    return bool(words) and words[-1] in _CODE_WORDS and "of" not in words
 
 
 def _is_identifier_name(name: str) -> bool:

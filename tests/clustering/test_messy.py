@@ -46,6 +46,7 @@ def coded(levels):
 @pytest.mark.parametrize("levels", [2, 3, 15])
 def test_a_code_beside_its_label_is_left_out(levels):
     rows = coded(levels)
+    rows["x"] += 10 * rows["code"]  # Many levels that go with nothing would be left out for that.
     assert left_out(rows) == {"code": "it repeats 'label'"}
     assert left_out(rows.assign(label=rows["label"].mask(rows.index == 5))) == {"code": "it repeats 'label'"}
     assert left_out(rows.assign(label=rows["label"].head(100))) == {"label": "it repeats 'code'"}
@@ -177,3 +178,69 @@ def test_rare_amounts_in_the_same_rows_are_no_combinations():
     rows = amounts.assign(x=rng.normal(size=40_000))
     assert 1 < Table.of(rows).pilot.cells["a"].nunique() <= 6
     assert left_out(rows) == {}
+
+
+def three_groups(n):
+    rng = np.random.default_rng(n)
+    truth = rng.integers(3, size=n)
+    return rng, truth, pd.DataFrame({"x": rng.normal(6 * (truth == 1)), "y": rng.normal(6 * (truth == 2))})
+
+
+def named(numbers):
+    return [f"level {number}" for number in numbers]
+
+
+@pytest.mark.parametrize("coarse", [named, list])
+def test_a_column_that_merges_anothers_levels_makes_no_clusters(coarse):
+    rng, truth, rows = three_groups(600)
+    city = rng.integers(8, size=600)
+    rows = rows.assign(region=coarse(city // 2), city=named(city))
+    found = bm.cluster(rows, seed=0)
+    assert found.notes == ["column 'region' is left out: it follows from 'city'"]
+    assert bm.metrics.adjusted_rand(truth, found.labels) > 0.95
+    assert left_out(rows.mask(rng.random(rows.shape) < 0.1)) == {"region": "it follows from 'city'"}
+    assert left_out(rows, categorical=("region",)) == left_out(rows, keep=("region",)) == {}
+    rows.loc[599, "region"] = coarse([(city[599] // 2 + 1) % 4])[0]
+    assert left_out(rows) == {}
+
+
+def test_a_flag_that_a_few_rows_share_with_one_level_is_kept():
+    rng, _, rows = three_groups(300)
+    city = np.r_[[8] * 10, rng.integers(8, size=290)]
+    assert left_out(rows.assign(city=named(city), abroad=city == 8)) == {}
+
+
+@pytest.mark.parametrize(("n", "levels"), [(200, 50), (600, 100)])
+def test_many_irrelevant_levels_hide_no_clusters(n, levels):
+    rng, truth, rows = three_groups(n)
+    rows["state"] = named(rng.integers(levels, size=n))
+    found = bm.cluster(rows, seed=0)
+    assert found.notes[0].startswith("column 'state' is left out: its ")
+    assert bm.metrics.adjusted_rand(truth, found.labels) > 0.95
+    assert left_out(rows, categorical=("state",)) == left_out(rows[["state"]]) == {}
+
+
+def test_many_levels_stay_if_they_go_with_one_column_strongly_or_with_many_weakly():
+    rng, truth, rows = three_groups(500)
+    assert left_out(rows.assign(town=named(10 * truth + rng.integers(10, size=500)))) == {}
+    telling = rng.random((20, 500)) < 0.5
+    items = np.where(telling, 5 * truth + rng.integers(5, size=(20, 500)), rng.integers(15, size=(20, 500)))
+    assert left_out(pd.DataFrame(map(named, items)).T.assign(side=rng.random(500) < 0.5)) == {}
+
+
+@pytest.mark.parametrize(("name", "notes"), [("zip", 1), ("ProductCode", 1), ("lines of code", 0), ("size", 0)])
+def test_numbers_that_are_named_like_codes_get_a_note(name, notes):
+    rng, _, rows = three_groups(200)
+    rows[name] = rng.integers(10_000, 10_030, size=200)
+    assert sum("is named like a code" in note for note in bm.cluster(rows, seed=0).notes) == notes
+
+
+def test_ratings_in_words_get_a_note_whose_advice_helps():
+    rng = np.random.default_rng(0)
+    scale = ["never", "seldom", "sometimes", "often", "always"]
+    ratings = rng.normal(2 + rng.normal(size=(600, 1)), 0.7, (600, 8)).round().clip(0, 4).astype(int)
+    words = pd.DataFrame(np.array(scale)[ratings])
+    assert any("if they are a rating scale" in note for note in bm.cluster(words, seed=0).notes)
+    assert not bm.cluster(words, categorical=words.columns, seed=0).notes
+    ordered = bm.cluster(words.astype(pd.CategoricalDtype(scale, ordered=True)), seed=0)
+    assert ordered.n_clusters == 1 and not ordered.notes
