@@ -50,7 +50,8 @@ def cluster(
     ----------
     data
         A pandas, Polars or Dask DataFrame, an array, or for counts a SciPy sparse matrix. NaN marks a missing cell.
-        Columns that only name or date the rows, are constant, or repeat others are left out, with a warning.
+        Columns that only name or date the rows, are constant, or follow from others are left out, with a warning.
+        So are those with many categories that go with no other column.
     n_clusters
         Give the best clustering of this size, whether or not the data support it.
     categorical
