@@ -14,7 +14,7 @@ from bayesmix.data.columns import Columns, frame_of, numbers
 from bayesmix.data.table import Table
 
 UNLIKE_ROWS = 20  # With fewer rows outside their commonest level, two columns could agree by chance.
-FIRST_PAIRS = 100
+FIRST_PAIRS = 100  # of rows, which rule out most columns before all the rows are compared
 
 
 def unusable(table: Table) -> dict[Hashable, str]:
