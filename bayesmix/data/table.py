@@ -12,7 +12,7 @@ import numpy as np
 from bayesmix._support import limits
 from bayesmix._support.checks import FitWarning, fraction, listing
 from bayesmix.data import totals
-from bayesmix.data.columns import Columns, frame_of, select
+from bayesmix.data.columns import Columns, frame_of, is_numeric, select
 from bayesmix.data.identifiers import not_measurements, nothing_left
 from bayesmix.data.inputs import UNKNOWN, Part, Source, Sparse, distinct, in_order
 from bayesmix.data.intake import as_source, for_regression
@@ -147,6 +147,11 @@ class Table:
         table = copy.copy(self)
         table.roles = self.roles._replace(covariates=())
         return table
+
+    @property
+    def numeric_columns(self) -> Columns:
+        """The modelled columns whose type is a number's. A sparse matrix has none, as it is not read by column."""
+        return () if self.sparse else tuple(column for column in self.columns if is_numeric(self.dtypes[column]))
 
     @property
     def noun(self) -> str:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesmix.data.columns import Columns, is_numeric, numbers
+from bayesmix.data.columns import Columns, numbers
 from bayesmix.data.inputs import Part, join
 from bayesmix.data.table import Table
 
@@ -19,8 +19,7 @@ def with_wild_rows(table: Table, columns: Columns | None = None) -> Part:
 
     Seeking them takes a pass. It is not done in a sparse matrix, nor among subjects with several rows.
     """
-    if columns is None:
-        columns = tuple(column for column in table.columns if is_numeric(table.dtypes[column]))
+    columns = table.numeric_columns if columns is None else columns
     if not columns or table.pilot_is_whole or table.sparse or table.roles.group is not None:
         return table.pilot
 

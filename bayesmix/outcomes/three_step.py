@@ -41,6 +41,7 @@ def three_step(
     Grouping by `labels` would blur the classes, because some rows are assigned wrongly. This corrects for that.
     The result has a row for each `variable`, `term` and `component`, with the `estimate`, its `se`, the `lower` and
     `upper` ends of its interval, and the variable's Wald `p_value` for no difference between the classes.
+    Classes of fewer than 10 rows have no part in that test, which is NaN unless two others remain.
 
     Parameters
     ----------

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 
 from bayesmix._support.checks import listing
-from bayesmix.data.columns import is_numeric, numbers
+from bayesmix.data.columns import numbers
 from bayesmix.data.subjects import long_form
 from bayesmix.data.table import Table
 from bayesmix.data.wild import with_wild_rows
@@ -37,7 +37,7 @@ def missing_codes(*tables: Table) -> list[str]:
 
 
 def _codes(table: Table) -> Iterator[tuple[float, Hashable]]:
-    columns = () if table.sparse else tuple(column for column in table.columns if is_numeric(table.dtypes[column]))
+    columns = table.numeric_columns
     if not columns:
         return
     cells, subject = long_form(table.pilot.cells, table.roles)

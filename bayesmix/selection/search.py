@@ -140,6 +140,7 @@ def search_table(
         ignored("race", "with labels or init, every model is fitted to all the rows", 4)
     race = race and not table.classes and not table.pilot_is_whole
     try:
+        # Once woken, even between fits, BLAS's threads would keep the cores busy for as long as a small search.
         with progress_bar(len(chosen), "model", progress) as bar, seldom_collected(), serial_blas():
             if given.get("init") is None:
                 final = exact._replace(starts=_leader_starts(table) if starts is None else 0, first_start=each)
